@@ -1,0 +1,1 @@
+"""Quietcount: accurate differentially private answers about small tables."""

@@ -1,0 +1,21 @@
+"""Names for the array types that the core passes around."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats: TypeAlias = NDArray[np.float64]
+Ints: TypeAlias = NDArray[np.int64]
+Bools: TypeAlias = NDArray[np.bool_]
+
+Codes: TypeAlias = Sequence[NDArray[np.integer[Any]]]
+"""A table's rows: for each declared column, the bin number of every row."""
+
+Progress: TypeAlias = Callable[[float], None]
+"""Told how far a long computation is, from 0 to 1."""
+
+
+def silent(fraction: float) -> None:
+    """The `Progress` of a caller who does not watch."""

@@ -1,0 +1,1 @@
+"""From noisy measurements to tables. Post-processing: never sees rows."""

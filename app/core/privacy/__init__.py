@@ -1,0 +1,1 @@
+"""Calibration, accounting and `measure`: all the code that the guarantee rests on."""

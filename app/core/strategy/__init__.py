@@ -1,0 +1,1 @@
+"""Fitting the noise covariance Σ to a workload. Public: never sees rows."""

@@ -1,0 +1,1 @@
+"""Benchmarks. Speed and memory are ratios measured in one run."""

@@ -1,0 +1,21 @@
+import os
+from pathlib import Path
+
+# Tests run side by side, where several BLAS threads each only fight over the cores.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+SHARED = Path(__file__).resolve().parents[2] / "shared"
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """The folder of public tables and reference figures, which is not part of the project."""
+    if not SHARED.is_dir():
+        pytest.skip("the folder of public test data is absent")
+    return SHARED
