@@ -1,0 +1,23 @@
+"""The size of workload that the service takes on. docs/mechanism.md explains each."""
+
+DENSE_CELLS = 4096
+"""Merged cells up to which Σ is fitted exactly, on the whole histogram."""
+
+QUERIES = 2_000
+TERMS = 20_000
+ANSWERS = 10**15
+"""Keeps every index exact in a JavaScript number."""
+
+COEFFICIENT = 1e15
+COEFFICIENTS = 20_000_000
+SCALE_RATIO = 1e6
+"""Between the largest and the smallest weighted query. A Gram matrix squares it."""
+
+FILTER_CELLS = 2**22
+"""Combinations of bins in one condition that joins columns by OR."""
+
+TABLE_CELLS = 32_000_000
+"""Over all the tables of a workload that is past `DENSE_CELLS`."""
+
+BLOCKS = 50_000
+NOISY_VALUES = 48_000_000

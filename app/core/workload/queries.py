@@ -1,0 +1,106 @@
+"""The query language, as clients write it."""
+
+from typing import Annotated, Literal, TypeAlias
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from app.core.columns import Condition
+from app.core.workload import limits
+
+Name = Annotated[str, Field(min_length=1, max_length=200, pattern=r"^[^\x00]*$")]
+Names = Annotated[list[Annotated[str, Field(max_length=1000)]], Field(max_length=1000)]
+Coefficient = Annotated[float, Field(ge=-limits.COEFFICIENT, le=limits.COEFFICIENT, strict=True)]
+Probability = Annotated[float, Field(ge=0, le=1, strict=True)]
+
+
+class _Query(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    name: Name | None = Field(
+        None, description="Unique within the workload. The default is `query 1`, `query 2`, …"
+    )
+    weight: float = Field(
+        1.0,
+        gt=0,
+        le=limits.COEFFICIENT,
+        strict=True,
+        description="A heavier query gets less noise, and the others more.",
+    )
+
+
+class _Filtered(_Query):
+    where: dict[str, Condition] = Field(
+        default_factory=dict, description="A condition per column. A row must meet them all."
+    )
+
+
+class _Grouped(_Filtered):
+    by: Names = Field(default_factory=list, description="One answer per combination of bins.")
+
+
+class _Spanning(BaseModel):
+    cumulative: Names = Field(
+        default_factory=list, description="Grouped columns to count from the first bin up to each."
+    )
+    ranges: Names = Field(
+        default_factory=list, description="Grouped columns to count over every run of bins."
+    )
+
+
+class CountQuery(_Spanning, _Grouped):
+    """How many rows there are in each group."""
+
+    type: Literal["count"]
+
+
+class MarginalsQuery(_Spanning, _Filtered):
+    """A table of counts for every choice of `order` of the `columns`."""
+
+    type: Literal["marginals"]
+    columns: Names
+    order: int = Field(ge=0, le=1000, strict=True)
+
+
+class LinearQuery(_Filtered):
+    """Weighted counts: one answer per row of `matrix`."""
+
+    type: Literal["linear"]
+    columns: Names = Field(min_length=1)
+    matrix: list[list[Coefficient]] = Field(
+        min_length=1, description="One entry per cell, row-major over `columns`."
+    )
+
+
+class SumQuery(_Grouped):
+    """The sum of a numeric column in each group, with each bin at its midpoint."""
+
+    type: Literal["sum"]
+    column: str
+
+
+class MeanQuery(_Grouped):
+    """The mean of a numeric column in each group, with each bin at its midpoint."""
+
+    type: Literal["mean"]
+    column: str
+
+
+class QuantileQuery(_Grouped):
+    """Quantiles of a numeric column in each group."""
+
+    type: Literal["quantile"]
+    column: str
+    probabilities: list[Probability] = Field([0.5], min_length=1, max_length=101)
+
+
+class SqlQuery(_Query):
+    """One aggregating `SELECT` from the table `data`. It is compiled, never executed."""
+
+    type: Literal["sql"]
+    text: str
+
+
+Query: TypeAlias = Annotated[
+    CountQuery | MarginalsQuery | LinearQuery | SumQuery | MeanQuery | QuantileQuery | SqlQuery,
+    Field(discriminator="type"),
+]
