@@ -1,0 +1,8 @@
+"""Estimating a histogram from one dense measurement. Nothing here sees rows."""
+
+from app.core.estimate.dense.problem import DenseProblem
+from app.core.estimate.dense.projections import paper, projection
+
+auto = projection
+
+__all__ = ["DenseProblem", "auto", "paper", "projection"]

@@ -1,0 +1,46 @@
+"""Least squares over histograms by guessing the support: exact, and quick when it settles."""
+
+import numpy as np
+from scipy import linalg
+
+from app.core.arrays import Floats
+
+# Exchanges that may pass without a new low in the number of misplaced cells.
+_PATIENCE = 5
+
+
+def block_pivoting(root: Floats, target: Floats, total: float) -> Floats | None:
+    """Minimise ‖R(x - target)‖ over x ≥ 0 with Σx ≤ total, for an invertible R.
+
+    Each round solves exactly on the support, then moves every cell that breaks an optimality
+    condition to the other side (Júdice and Pires 1994). Bad conditioning does not slow this down,
+    but it can cycle, and the answer is then None.
+    """
+    gram = root.T @ root
+    pull = root.T @ (root @ target)
+    support = target > 0
+    fewest, patience = len(target) + 1, _PATIENCE
+    while patience:
+        histogram, price = np.zeros(len(target)), 0.0
+        if support.any():
+            factor, failed = linalg.lapack.dpotrf(
+                gram[np.ix_(support, support)].T, lower=True, overwrite_a=True, clean=False
+            )
+            if failed:
+                return None
+            histogram[support] = linalg.lapack.dpotrs(factor, pull[support], lower=True)[0]
+            # The Gram matrix has lost half the digits; a residual taken through R restores them.
+            residual = root.T @ (root @ (target - histogram))
+            histogram[support] += linalg.lapack.dpotrs(factor, residual[support], lower=True)[0]
+            if histogram.sum() > total:
+                relief = linalg.lapack.dpotrs(factor, np.ones(len(factor)), lower=True)[0]
+                price = (histogram.sum() - total) / relief.sum()
+                histogram[support] -= price * relief
+        gradient = root.T @ (root @ (histogram - target)) + price
+        misplaced = np.where(support, histogram, gradient) < 0
+        count = int(misplaced.sum())
+        if not count:
+            return histogram
+        fewest, patience = (count, _PATIENCE) if count < fewest else (fewest, patience - 1)
+        support ^= misplaced
+    return None

@@ -1,0 +1,9 @@
+"""Fitting Σ for a workload small enough to hold as a matrix over its cells."""
+
+from app.core.strategy.dense.dual import solve_dual
+from app.core.strategy.dense.root import gram_root
+from app.core.strategy.dense.sdp import SDP_MAX_CELLS, solve_sdp
+from app.core.strategy.dense.solution import Solution
+from app.core.strategy.dense.spectral import spectral_bound
+
+__all__ = ["SDP_MAX_CELLS", "Solution", "gram_root", "solve_dual", "solve_sdp", "spectral_bound"]

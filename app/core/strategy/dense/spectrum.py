@@ -1,0 +1,168 @@
+"""The dual function and its strategy at given weights, from the spectrum of M = R·diag(q)·Rᵀ.
+
+With eigenpairs (λ, U) of M and λ' = max(λ, α) for the level α of Nikolov's threshold lemma,
+h = Σ_{i≤k} √λ'ᵢ, and h² is at most the optimum. The strategy B = diag(λ'^-¼)·Uᵀ·R has Ky Fan norm
+h and squared column norms d, so at sensitivity 1 its objective is h·max(d). That holds for any
+orthonormal U and positive λ': an inexact spectrum can only spoil the lower bound.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from app.core.arrays import Floats
+
+# Eigenvalues are known to about this fraction of the largest.
+_RESOLUTION = 2 * float(np.finfo(np.float64).eps)
+_SPARE_VECTORS = 10
+_MAX_SWEEPS = 200
+
+
+@dataclass(frozen=True, eq=False)
+class DualPoint:
+    """`value` is h, `norm` the Ky Fan norm of the strategy as built, and `loads` is d."""
+
+    weights: Floats
+    value: float
+    norm: float
+    loads: Floats
+    strategy: Callable[[], Floats]
+
+    @property
+    def objective(self) -> float:
+        return self.norm * float(self.loads.max())
+
+
+def level(descending: Floats, k: int, rest: float = 0.0) -> float:
+    """α, given at least k leading eigenvalues and the sum of all the others."""
+    tails = np.cumsum(descending[::-1])[::-1][:k] + rest
+    # Spreading the tail from i on over k - i places gives a mean that falls until i is past the
+    # eigenvalues above α, and rises from there.
+    return float((tails / np.arange(k, 0, -1)).min())
+
+
+def _root_sum(descending: Floats, k: int, rest: float = 0.0) -> float:
+    return float(np.sqrt(np.maximum(descending[:k], level(descending, k, rest))).sum())
+
+
+def column_loads(matrix: Floats) -> Floats:
+    """The squared norm of each column."""
+    return np.asarray(np.einsum("ij,ij->j", matrix, matrix))
+
+
+def rotate_first(vectors: Floats, matrix: Floats) -> Floats:
+    """`matrix` in an orthonormal basis that starts with the directions of `vectors`."""
+    (reflectors, scales), _ = linalg.qr(vectors, mode="raw", check_finite=False)
+    work = 64 * (matrix.shape[1] + 65)
+    rotated, _, _ = linalg.lapack.dormqr("R", "N", reflectors, scales, matrix.T, work)
+    return np.asarray(rotated.T)
+
+
+class FullSpectrum:
+    """One eigendecomposition for each point."""
+
+    def __init__(self, root: Floats, k: int):
+        self._root = root
+        self._k = k
+
+    def at(self, weights: Floats) -> DualPoint:
+        scaled = self._root * np.sqrt(weights)
+        values, vectors = linalg.eigh(
+            (scaled @ scaled.T).T, driver="evd", overwrite_a=True, check_finite=False
+        )
+        values = values[::-1]
+        noise = _RESOLUTION * values[0]
+        lifted = np.maximum(values, noise)
+        levelled = np.maximum(lifted, level(lifted, self._k))
+        strategy = np.matmul(vectors.T, self._root, out=scaled)[::-1]
+        strategy *= levelled[:, None] ** -0.25
+        return DualPoint(
+            weights,
+            value=_root_sum(np.maximum(values - noise, 0), self._k),
+            norm=float(np.sqrt(levelled[: self._k]).sum()),
+            loads=column_loads(strategy),
+            strategy=lambda: strategy,
+        )
+
+    def confirm(self, point: DualPoint) -> float:
+        """A value of h at this point that is safe to square into a lower bound."""
+        return point.value
+
+
+class TailLost(ArithmeticError):
+    """The leading eigenvalues do not determine h accurately, so the full spectrum is needed."""
+
+
+class LeadingSpectrum:
+    """Warm-started subspace iteration, for k well below the rank.
+
+    Fewer than k eigenvalues lie above α, and the others enter only through the trace.
+    """
+
+    def __init__(self, root: Floats, k: int):
+        self._root = root
+        self._k = k
+        self._squares = column_loads(root)
+        # The start is public and arbitrary; a fixed one makes fits repeatable.
+        start = np.random.default_rng(0).standard_normal((k + _SPARE_VECTORS, root.shape[1]))
+        self._images = start
+        self._sweep(np.full(root.shape[1], 1 / root.shape[1]))
+
+    @staticmethod
+    def suits(rank: int, k: int) -> bool:
+        return rank >= 128 and 4 * (k + _SPARE_VECTORS) <= rank
+
+    def at(self, weights: Floats) -> DualPoint:
+        self._sweep(weights)
+        values, vectors = self._sweep(weights)
+        images = self._images
+        alpha = level(values, self._k, self._rest(values, weights))
+        levelled = np.maximum(values, alpha)
+        loads = self._squares * alpha**-0.5 + (levelled**-0.5 - alpha**-0.5) @ images**2
+        value = float(np.sqrt(levelled[: self._k]).sum())
+
+        def strategy() -> Floats:
+            rotated = rotate_first(vectors, self._root)
+            rotated[: len(values)] *= levelled[:, None] ** -0.25
+            rotated[len(values) :] *= alpha**-0.25
+            return rotated
+
+        return DualPoint(weights, value, value, np.maximum(loads, 0), strategy)
+
+    def confirm(self, point: DualPoint) -> float:
+        """h from converged eigenvalues: Ritz values fall short of them, which overstates h."""
+        weights = point.weights
+        for _ in range(_MAX_SWEEPS):
+            values, vectors = self._sweep(weights)
+            rest = self._rest(values, weights)
+            residuals = self._root @ (self._images * weights).T - vectors * values
+            # An eigenvalue lies within its residual's norm of each Ritz value. Move that much
+            # out of the tail and into the pairs that might be above the level.
+            errors = np.sqrt(column_loads(residuals))
+            errors[values + errors < level(values, self._k, rest)] = 0
+            raised = np.sort(values + errors)[::-1]
+            tail = rest - float(errors.sum())
+            if raised[self._k - 1 :].sum() + tail > 0:
+                safe = _root_sum(raised, self._k, tail)
+                if safe >= _root_sum(values, self._k, rest) * (1 - 1e-6):
+                    return safe
+        raise TailLost
+
+    def _rest(self, values: Floats, weights: Floats) -> float:
+        trace = float(self._squares @ weights)
+        if trace - values[: self._k - 1].sum() < 1e-8 * trace:
+            raise TailLost
+        return max(trace - float(values.sum()), 0.0)
+
+    def _sweep(self, weights: Floats) -> tuple[Floats, Floats]:
+        """Multiply the subspace by M and return its Ritz pairs. `_images` holds UᵀR."""
+        basis, _ = linalg.qr(
+            self._root @ (self._images * weights).T, mode="economic", check_finite=False
+        )
+        images = basis.T @ self._root
+        values, rotation = np.linalg.eigh((images * weights) @ images.T)
+        rotation = rotation[:, ::-1].copy()
+        self._images = rotation.T @ images
+        return np.maximum(values[::-1], 0), basis @ rotation
