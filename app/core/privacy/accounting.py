@@ -1,0 +1,171 @@
+"""What a release costs, and what a budget still admits. Every amount is an exact rational.
+
+`gaussian` accounting adds μ², which is exact for Gaussian releases even when each is chosen
+after seeing the last (Smith and Thakurta 2022). `basic` accounting adds ε and δ.
+"""
+
+import math
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Literal, Self, TypeAlias
+
+from app.core.errors import Refusal
+from app.core.privacy.calibration import (
+    epsilon_at_least,
+    epsilon_at_most,
+    mu_squared_at_most,
+    satisfies,
+)
+
+Accounting: TypeAlias = Literal["gaussian", "basic"]
+
+MIN_EPSILON = Fraction("1e-6")
+MAX_EPSILON = Fraction(1000)
+MIN_DELTA = Fraction("1e-20")
+MAX_DELTA = Fraction("0.1")
+
+_WHOLE = Fraction(1)
+_SHARE_PRECISION = 1e-12
+# Quoting `remaining` in 15 digits leaves up to this share behind, which is not worth offering.
+_DUST = Fraction("1e-13")
+
+
+def shortest_decimal(number: float) -> Fraction:
+    """What the writer of a JSON number meant: 0.1 is one tenth."""
+    return Fraction(repr(number))
+
+
+def decimal_at_most(amount: Fraction) -> Fraction:
+    """`amount`, rounded down to a decimal that a JSON number carries unchanged."""
+    number = float(amount)
+    while shortest_decimal(number) > amount:
+        number = math.nextafter(number, -math.inf)
+    return shortest_decimal(number)
+
+
+@dataclass(frozen=True)
+class Guarantee:
+    """A statement of (ε, δ)-differential privacy."""
+
+    epsilon: Fraction
+    delta: Fraction
+
+
+@dataclass(frozen=True)
+class Cost:
+    """One release, or a sum of them: μ² sets the noise, and implies (ε, δ)."""
+
+    mu_squared: Fraction = Fraction(0)
+    epsilon: Fraction = Fraction(0)
+    delta: Fraction = Fraction(0)
+
+    @classmethod
+    def of(cls, epsilon: Fraction, delta: Fraction) -> Self:
+        """The cost of the least noise that gives (ε, δ)."""
+        return cls(mu_squared_at_most(epsilon, delta), epsilon, delta)
+
+    @property
+    def noise_multiplier(self) -> float:
+        return 1 / math.sqrt(self.mu_squared)
+
+    def __add__(self, other: "Cost") -> "Cost":
+        return Cost(
+            self.mu_squared + other.mu_squared,
+            self.epsilon + other.epsilon,
+            self.delta + other.delta,
+        )
+
+    def __neg__(self) -> "Cost":
+        return Cost(-self.mu_squared, -self.epsilon, -self.delta)
+
+
+@dataclass(frozen=True)
+class Accountant:
+    """Prices releases against one budget, whose whole is `allowance`."""
+
+    allowance: Cost
+    accounting: Accounting
+
+    def share_of(self, cost: Cost) -> Fraction:
+        """The part of the budget that `cost` takes. Spending is admitted up to a share of 1."""
+        if self.accounting == "gaussian":
+            return cost.mu_squared / self.allowance.mu_squared
+        return max(cost.epsilon / self.allowance.epsilon, cost.delta / self.allowance.delta)
+
+    def cost_of_share(self, share: Fraction) -> Cost:
+        """The release that takes exactly `share` of the budget."""
+        if share == _WHOLE:
+            return self.allowance
+        if share < self._least_share():
+            raise Refusal(
+                f"share: {float(share):g} of this budget is too little to measure anything with. "
+                f"Ask for at least {float(self._least_share()) * 1.01:.3g}.",
+                field="share",
+            )
+        if self.accounting == "gaussian":
+            return self._at_budget_delta(share * self.allowance.mu_squared)
+        return Cost.of(share * self.allowance.epsilon, share * self.allowance.delta)
+
+    def cost_of_noise(self, mu_squared: Fraction) -> Cost:
+        """The cheapest release with at least this μ². Rounds up, and may exceed the budget."""
+        if mu_squared > mu_squared_at_most(MAX_EPSILON, self.allowance.delta):
+            raise Refusal(
+                f"target_rmse: an error this small needs an ε above {MAX_EPSILON}. Allow more.",
+                code="target_unreachable",
+                field="target_rmse",
+            )
+        least = self.cost_of_share(self._least_share())
+        if mu_squared <= least.mu_squared:
+            return least
+        if self.accounting == "gaussian" or mu_squared >= self.allowance.mu_squared:
+            return self._at_budget_delta(mu_squared)
+        epsilon, delta = self.allowance.epsilon, self.allowance.delta
+        too_little, enough = float(self._least_share()), 1.0
+        while enough > too_little * (1 + _SHARE_PRECISION):
+            middle = math.sqrt(too_little * enough)
+            share = shortest_decimal(middle)
+            if satisfies(mu_squared, share * epsilon, share * delta):
+                enough = middle
+            else:
+                too_little = middle
+        share = shortest_decimal(enough)
+        return Cost(mu_squared, share * epsilon, share * delta)
+
+    def guarantee(self, spent: Cost) -> Guarantee:
+        """What releases that add up to `spent` give away together. Rounds up."""
+        if self.accounting == "gaussian":
+            spent = self._at_budget_delta(spent.mu_squared)
+        return Guarantee(spent.epsilon, spent.delta)
+
+    def largest_release(self, *caps: tuple[Fraction, Cost]) -> Guarantee | None:
+        """The largest (ε, δ) that fits under every cap: a share, and what was spent against it.
+
+        Rounds down to decimals that a JSON number carries, so that the result can be sent back.
+        """
+        whole = self.allowance
+        if self.accounting == "basic":
+            epsilon = min(share * whole.epsilon - spent.epsilon for share, spent in caps)
+            delta = min(share * whole.delta - spent.delta for share, spent in caps)
+        else:
+            left = min(share - self.share_of(spent) for share, spent in caps)
+            if left <= _DUST:
+                return None
+            delta = whole.delta
+            epsilon = (
+                whole.epsilon if left == _WHOLE else epsilon_at_most(left * whole.mu_squared, delta)
+            )
+        if epsilon < MIN_EPSILON or delta < MIN_DELTA:
+            return None
+        return Guarantee(decimal_at_most(epsilon), decimal_at_most(delta))
+
+    def _least_share(self) -> Fraction:
+        if self.accounting == "gaussian":
+            return mu_squared_at_most(MIN_EPSILON, MIN_DELTA) / self.allowance.mu_squared
+        return max(MIN_EPSILON / self.allowance.epsilon, MIN_DELTA / self.allowance.delta)
+
+    def _at_budget_delta(self, mu_squared: Fraction) -> Cost:
+        epsilon = epsilon_at_least(mu_squared, self.allowance.delta)
+        if mu_squared <= self.allowance.mu_squared:
+            # Rounding up must not quote a part of the budget as more than the whole.
+            epsilon = min(epsilon, self.allowance.epsilon)
+        return Cost(mu_squared, epsilon, self.allowance.delta)
