@@ -1,0 +1,21 @@
+"""The public bins of a table's columns."""
+
+from app.core.columns.categories import BooleanColumn, CategoryColumn
+from app.core.columns.condition import Condition
+from app.core.columns.dates import DateColumn
+from app.core.columns.declaration import MAX_COLUMNS, Column, Columns, PrivacyUnit
+from app.core.columns.integers import IntegerColumn
+from app.core.columns.numbers import NumberColumn
+
+__all__ = [
+    "MAX_COLUMNS",
+    "BooleanColumn",
+    "CategoryColumn",
+    "Column",
+    "Columns",
+    "Condition",
+    "DateColumn",
+    "IntegerColumn",
+    "NumberColumn",
+    "PrivacyUnit",
+]

@@ -1,0 +1,80 @@
+"""The names and values that a declaration holds, and when two of them are the same."""
+
+import re
+import unicodedata
+from decimal import Decimal
+from typing import Annotated, Any, TypeAlias
+
+from pydantic import AfterValidator, Field, StrictBool, ValidatorFunctionWrapHandler, WrapValidator
+
+MAX_TEXT = 500
+MAX_MAGNITUDE = 10**15
+
+_UNSTORABLE = re.compile("[\x00\ud800-\udfff]")
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\u00ad"))
+_LOOKALIKES = _INVISIBLE | str.maketrans("‘’“”", "''\"\"")
+_PLAIN_NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)(e[+-]?[0-9]{1,3})?")
+
+
+def fold(text: str) -> str:
+    """What is left of a text once case, spacing and Unicode form are set aside."""
+    if not text.isascii():
+        # Case folding can undo a normal form, so it is applied on both sides.
+        text = unicodedata.normalize("NFKC", text.translate(_LOOKALIKES)).casefold()
+        text = unicodedata.normalize("NFKC", text)
+    return " ".join(text.lower().split())
+
+
+def written(value: "Value") -> str:
+    """A value as people write it: `true`, `3` for 3.0, `0.00001` for 1e-05."""
+    if isinstance(value, bool):
+        return "true" if value else "false"
+    if isinstance(value, float):
+        if value.is_integer() and abs(value) < 1e16:
+            return str(int(value))
+        return f"{Decimal(repr(value)):f}" if 1e-12 <= abs(value) < 1e16 else repr(value)
+    return str(value)
+
+
+def as_number(value: "Value") -> Decimal | None:
+    """The number that a value spells, exactly, if it spells one."""
+    text = fold(written(value))
+    return Decimal(text) if _PLAIN_NUMBER.fullmatch(text) else None
+
+
+def _storable(text: str) -> str:
+    if _UNSTORABLE.search(text):
+        raise ValueError("text may not hold a NUL character or half of a surrogate pair")
+    return text
+
+
+def _visible(text: str) -> str:
+    if not fold(text):
+        raise ValueError("a name may not be blank")
+    return text
+
+
+def _one_message(value: Any, handler: ValidatorFunctionWrapHandler) -> Any:
+    """A union reports a fault for each of its members, none of which helps."""
+    try:
+        return handler(value)
+    except ValueError:
+        hint = '; missing values have "nullable" and "missing"' if value is None else ""
+        raise ValueError(
+            f"a value is true, false, a number up to 1e15 in size, or valid text of at most "
+            f"{MAX_TEXT} characters{hint}"
+        ) from None
+
+
+Text = Annotated[str, Field(strict=True, max_length=MAX_TEXT), AfterValidator(_storable)]
+Name = Annotated[
+    str,
+    Field(strict=True, min_length=1, max_length=MAX_TEXT),
+    AfterValidator(_storable),
+    AfterValidator(_visible),
+]
+Whole = Annotated[int, Field(strict=True, ge=-MAX_MAGNITUDE, le=MAX_MAGNITUDE)]
+Real = Annotated[
+    float, Field(strict=True, allow_inf_nan=False, ge=-MAX_MAGNITUDE, le=MAX_MAGNITUDE)
+]
+Value: TypeAlias = Annotated[StrictBool | Whole | Real | Text, WrapValidator(_one_message)]
