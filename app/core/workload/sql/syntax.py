@@ -1,0 +1,137 @@
+"""From text to the syntax tree of one SELECT, and the names of the constructs we refuse."""
+
+import logging
+
+from sqlglot import Dialect, exp
+from sqlglot.errors import ParseError, TokenError
+from sqlglot.tokenizer_core import Token, TokenType
+
+from app.core.errors import Refusal
+
+MAX_CHARACTERS = 20_000
+MAX_DEPTH = 20
+# The parser backtracks, so a short text can ask for many more nodes than it has characters.
+_MAX_NODES = 2 * MAX_CHARACTERS
+
+_OPENERS = {TokenType.L_PAREN, TokenType.L_BRACKET, TokenType.L_BRACE}
+_CLOSERS = {TokenType.R_PAREN, TokenType.R_BRACKET, TokenType.R_BRACE}
+
+# sqlglot's warnings quote the statement, and a filter's values must stay out of the logs.
+logging.getLogger("sqlglot").addFilter(lambda record: False)
+
+# What a user calls a node or one of its arguments, where sqlglot's own word differs.
+_SPOKEN = {
+    "add": "Arithmetic (+)",
+    "sub": "Arithmetic (-)",
+    "neg": "Arithmetic (-)",
+    "mul": "Arithmetic (*)",
+    "div": "Arithmetic (/)",
+    "mod": "Arithmetic (%)",
+    "dpipe": "Concatenation (||)",
+    "nullsafeeq": "IS NOT DISTINCT FROM",
+    "nullsafeneq": "IS DISTINCT FROM",
+    "groupingsets": "GROUPING SETS",
+    "withingroup": "WITHIN GROUP",
+    "order": "ORDER BY",
+    "joins": "JOIN",
+    "laterals": "LATERAL",
+    "locks": "FOR UPDATE",
+    "pivots": "PIVOT",
+    "sample": "TABLESAMPLE",
+    "window": "A window (OVER)",
+    "windows": "A window (WINDOW)",
+    "select": "A subquery",
+    "subquery": "A subquery",
+    "query": "A subquery",
+    "star": "A bare *",
+    "literal": "A constant",
+    "tuple": "A row of values",
+    "placeholder": "A parameter",
+    "db": "A schema name",
+    "catalog": "A catalog name",
+    "columns": "A list of column aliases",
+    "all": "GROUP BY ALL",
+    "rollup": "WITH ROLLUP",
+    "cube": "WITH CUBE",
+}
+
+
+def invalid(detail: str) -> Refusal:
+    return Refusal(detail, code="invalid_sql", field="text")
+
+
+def unsupported(construct: exp.Expr | str, way_out: str) -> Refusal:
+    name = construct if isinstance(construct, str) else _name(construct)
+    return Refusal(f"{name} is not supported. {way_out}", code="unsupported_sql", field="text")
+
+
+def allow_only(node: exp.Expr, arguments: set[str], way_out: str) -> None:
+    """Refuse the parts of `node` that the caller will not read, so that none is ignored."""
+    for key, value in node.args.items():
+        if value and key not in arguments:
+            raise unsupported(_spoken(key), way_out)
+
+
+def bare(node: exp.Expr) -> exp.Expr:
+    """The node inside any parentheses."""
+    while isinstance(node, exp.Paren):
+        node = node.this
+    return node
+
+
+def parse_select(text: str) -> exp.Select:
+    if len(text) > MAX_CHARACTERS:
+        raise invalid(f"The SQL is longer than {MAX_CHARACTERS:,} characters. Split the query.")
+    dialect = Dialect()
+    try:
+        tokens = dialect.tokenize(text)
+    except TokenError:
+        raise invalid("The SQL cannot be read. Close every quote and comment.") from None
+    while tokens and tokens[-1].token_type == TokenType.SEMICOLON:
+        tokens.pop()
+    _check_tokens(tokens)
+    try:
+        statement = dialect.parser(max_nodes=_MAX_NODES).parse(tokens, text)[0]
+    except ParseError as error:
+        raise invalid(_syntax_fault(error)) from None
+    except Exception:
+        # sqlglot builds hundreds of functions, and some trip over arguments they do not expect.
+        raise invalid("The SQL cannot be read. Check the arguments of its functions.") from None
+    if not isinstance(statement, exp.Select):
+        raise unsupported(statement or "This statement", "Send one plain SELECT for each query.")
+    return statement
+
+
+def _check_tokens(tokens: list[Token]) -> None:
+    if not tokens:
+        raise invalid("The SQL is empty. Try SELECT COUNT(*) FROM data.")
+    if tokens[0].token_type != TokenType.SELECT:
+        first = tokens[0].text[:40].upper()
+        raise unsupported(f"A statement that starts with {first}", "Start with SELECT.")
+    depth = 0
+    for token in tokens:
+        if token.token_type == TokenType.SEMICOLON:
+            raise unsupported("A second statement", "Send each SELECT as a query of its own.")
+        depth += (token.token_type in _OPENERS) - (token.token_type in _CLOSERS)
+        if depth > MAX_DEPTH:
+            raise invalid(f"Parentheses are nested more than {MAX_DEPTH} deep. Flatten them.")
+
+
+def _syntax_fault(error: ParseError) -> str:
+    if isinstance(error.__cause__, RecursionError):
+        return "The SQL is nested too deeply. Flatten it."
+    place = error.errors[0] if error.errors else {}
+    near = f" on line {place['line']}, near {place['highlight'][:40]!r}" if place else ""
+    return f"The SQL has a syntax error{near}. Names take double quotes, and text single quotes."
+
+
+def _name(node: exp.Expr) -> str:
+    if isinstance(node, exp.Anonymous):
+        return node.name[:40].upper()
+    if isinstance(node, exp.Func) and node.key not in _SPOKEN:
+        return node.sql_name()
+    return _spoken(node.key)
+
+
+def _spoken(key: str) -> str:
+    return _SPOKEN.get(key, key.replace("_", " ").strip().upper())
