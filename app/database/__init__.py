@@ -1,0 +1,1 @@
+"""Connections, column types, large values and migrations, for SQLite and PostgreSQL."""

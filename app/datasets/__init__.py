@@ -1,0 +1,1 @@
+"""Datasets: public declarations, their private rows, and who may use them."""

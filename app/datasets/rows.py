@@ -1,0 +1,76 @@
+"""The only code that stores or loads private rows. They are kept as bin numbers alone."""
+
+import numpy as np
+import sqlalchemy as sa
+from sqlalchemy.orm import Session
+
+from app.core import archive
+from app.core.arrays import Codes
+from app.database import blobs
+from app.database.connection import Database
+from app.datasets.access import open_dataset
+from app.datasets.schemas import Dataset
+from app.datasets.tables import DatasetRecord, RowsRecord
+from app.errors import Conflict
+from app.jobs.tables import UNFINISHED
+from app.keys.caller import Caller
+from app.releases.tables import ReleaseRecord
+
+_FORMAT = 1
+
+
+def replace_rows(database: Database, caller: Caller, read_for: Dataset, codes: Codes) -> int:
+    """Make `codes` the dataset's rows, all or nothing, and return the new `data_version`.
+
+    `read_for` is the declaration that the file was coded against.
+    """
+    data = archive.pack(
+        {"format": _FORMAT},
+        {
+            str(position): values.astype(np.min_scalar_type(column.size - 1), copy=False)
+            for position, (column, values) in enumerate(zip(read_for.columns, codes, strict=True))
+        },
+    )
+    with database.write() as session:
+        blob_id = blobs.store(session, data)  # before the lock, which releases also need
+        dataset = open_dataset(session, caller, read_for.id, "manage", lock=True).dataset
+        if dataset.columns != read_for.columns or dataset.max_rows != read_for.max_rows:
+            raise Conflict(
+                "The dataset was amended while the file was being read. Upload it again.",
+                code="columns_changed",
+            )
+        dataset.data_version += 1
+        dataset.has_rows = True
+        session.add(
+            RowsRecord(dataset_id=dataset.id, data_version=dataset.data_version, blob_id=blob_id)
+        )
+        erased = erase_unused(session, dataset)
+    if erased:
+        database.scrub()
+    return dataset.data_version
+
+
+def load_rows(session: Session, dataset_id: str, data_version: int) -> Codes:
+    rows = session.get_one(RowsRecord, (dataset_id, data_version))
+    _, arrays = archive.unpack(blobs.load(session, rows.blob_id))
+    return [arrays[str(position)] for position in range(len(arrays))]
+
+
+def erase_unused(session: Session, dataset: DatasetRecord) -> bool:
+    """Erase the versions that are neither current nor pinned, and say if there were any.
+
+    The caller holds the dataset's lock.
+    """
+    pinned = sa.exists().where(
+        ReleaseRecord.dataset_id == dataset.id,
+        ReleaseRecord.data_version == RowsRecord.data_version,
+        ReleaseRecord.status.in_(UNFINISHED),
+    )
+    unused = sa.select(RowsRecord).where(RowsRecord.dataset_id == dataset.id, ~pinned)
+    if dataset.has_rows:
+        unused = unused.where(RowsRecord.data_version != dataset.data_version)
+    versions = session.scalars(unused).all()
+    for rows in versions:
+        blobs.erase(session, rows.blob_id)
+        session.delete(rows)
+    return bool(versions)

@@ -1,0 +1,1 @@
+"""What plans and releases share as jobs: their state, their queue, and waiting for them."""

@@ -1,0 +1,39 @@
+"""How a route that creates or reads a job answers."""
+
+from collections.abc import Callable
+from typing import Annotated, Any, TypeVar
+
+from anyio import to_thread
+from fastapi import Query, Response
+
+from app.jobs.schemas import Job, Waiting
+from app.jobs.tables import JobRecord
+from app.service import Service
+
+J = TypeVar("J", bound=Job)
+Wait = Annotated[Waiting, Query()]
+_LOCATION = {"Location": {"description": "Where to read the job.", "schema": {"type": "string"}}}
+
+
+def created(model: type[Job]) -> dict[int | str, dict[str, Any]]:
+    """The `responses` of a route that creates a job."""
+    return {
+        201: {"description": "The job has ended.", "headers": _LOCATION},
+        202: {"description": "The job is queued or running.", "headers": _LOCATION, "model": model},
+    }
+
+
+async def settled(
+    service: Service, table: type[JobRecord], job: J, seconds: float, reread: Callable[[str], J]
+) -> J:
+    """`job` as it stands when it has ended or `seconds` have passed."""
+    if job.has_ended or not seconds:
+        return job
+    await service.watcher.wait(table, job.id, seconds)
+    return await to_thread.run_sync(reread, job.id)
+
+
+def announce(response: Response, collection: str, job: J) -> J:
+    response.status_code = 201 if job.has_ended else 202
+    response.headers["Location"] = f"/v1/{collection}/{job.id}"
+    return job

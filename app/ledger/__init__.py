@@ -1,0 +1,1 @@
+"""The privacy ledger: what was spent, by whom, and what is left."""

@@ -1,0 +1,28 @@
+from typing import Annotated
+
+from fastapi import Query
+
+from app.datasets.access import open_dataset
+from app.http.dependencies import CurrentKey, CurrentService
+from app.http.routing import json_router
+from app.ledger import service as ledger
+from app.ledger.schemas import Budget, LedgerPage
+from app.schemas import Paging
+
+router = json_router("ledger")
+
+
+@router.get("/datasets/{dataset_id}/budget")
+def read_budget(dataset_id: str, caller: CurrentKey, service: CurrentService) -> Budget:
+    """How much of the budget is gone, and the most that this key can still ask for."""
+    with service.database.read() as session:
+        return ledger.budget(session, open_dataset(session, caller, dataset_id))
+
+
+@router.get("/datasets/{dataset_id}/ledger")
+def list_ledger_entries(
+    dataset_id: str, paging: Annotated[Paging, Query()], caller: CurrentKey, service: CurrentService
+) -> LedgerPage:
+    """Every reservation, charge and refund. The owner can read it after deleting the dataset."""
+    with service.database.read() as session:
+        return ledger.list_entries(session, caller, dataset_id, paging)

@@ -1,0 +1,55 @@
+"""Logs as JSON lines on standard error, with nothing from a table or a key in them."""
+
+import json
+import logging
+import sys
+import traceback
+from contextvars import ContextVar
+from datetime import UTC, datetime
+
+request_id: ContextVar[str | None] = ContextVar("request_id", default=None)
+
+
+def fields(**values: object) -> dict[str, object]:
+    """The `extra` of a log call, for values that should be members of the line."""
+    return {"fields": values}
+
+
+class JsonFormatter(logging.Formatter):
+    """An exception's message can quote its input, so it is left out unless asked for."""
+
+    def __init__(self, *, exception_messages: bool):
+        super().__init__()
+        self._exception_messages = exception_messages
+
+    def format(self, record: logging.LogRecord) -> str:
+        line: dict[str, object] = {
+            "time": datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds"),
+            "level": record.levelname.lower(),
+            "logger": record.name,
+            "message": record.getMessage(),
+        }
+        if (current := request_id.get()) is not None:
+            line["request_id"] = current
+        line.update(getattr(record, "fields", {}))
+        if record.exc_info and (error := record.exc_info[1]) is not None:
+            line["exception"] = type(error).__name__
+            if self._exception_messages:
+                line["exception_message"] = str(error)
+            line["traceback"] = [
+                f"{frame.filename}:{frame.lineno} {frame.name}"
+                for frame in traceback.extract_tb(error.__traceback__)
+            ]
+        return json.dumps(line, default=str)
+
+
+def configure(level: str) -> None:
+    """Send this process's logs, its libraries' too, through one JSON handler."""
+    handler = logging.StreamHandler(sys.stderr)
+    handler.setFormatter(JsonFormatter(exception_messages=level == "debug"))
+    # Libraries stay at warnings: below that some print URLs and statements.
+    logging.basicConfig(handlers=[handler], level=logging.WARNING, force=True)
+    logging.captureWarnings(True)
+    logging.getLogger("app").setLevel(level.upper())
+    # DBOS installs a plain-text handler unless it finds one.
+    logging.getLogger("dbos").addHandler(logging.NullHandler())
