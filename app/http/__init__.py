@@ -1,0 +1,1 @@
+"""What every route shares: errors, paging, authentication, logs and the OpenAPI document."""

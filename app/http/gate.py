@@ -1,0 +1,46 @@
+"""Admits a request to `/v1` only with a live key, within its rate, before its body is read."""
+
+from functools import partial
+
+from starlette.datastructures import Headers
+from starlette.types import ASGIApp, Receive, Scope, Send
+
+from app.errors import ServiceError, Unauthorized
+from app.http import problems
+from app.keys import service as keys
+from app.keys.caller import Caller
+from app.service import Service
+
+
+class Gate:
+    def __init__(self, app: ASGIApp, service: Service):
+        self._app = app
+        self._service = service
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] == "http" and _is_guarded(scope):
+            try:
+                await self._admit(scope)
+            except ServiceError as error:
+                await problems.from_error(error)(scope, receive, send)
+                return
+        await self._app(scope, receive, send)
+
+    async def _admit(self, scope: Scope) -> None:
+        service = self._service
+        scheme, _, key = Headers(scope=scope).get("authorization", "").partition(" ")
+        if scheme.lower() != "bearer" or not key.strip():
+            raise Unauthorized("Send an API key in the header Authorization: Bearer KEY.")
+        digest = keys.digest(key.strip())
+        await service.access.refresh()
+        caller: Caller = await service.access.remember(
+            digest, partial(keys.identify, service.database, digest)
+        )
+        scope.setdefault("state", {})["caller"] = caller
+        if caller.is_limited(service.settings):
+            service.rate_limiter.take(caller.id)
+
+
+def _is_guarded(scope: Scope) -> bool:
+    path: str = scope["path"].removeprefix(scope.get("root_path", ""))
+    return path.startswith("/v1/")

@@ -1,0 +1,40 @@
+"""The routes for probes and monitors, which need no key."""
+
+import asyncio
+from typing import Literal
+
+from fastapi import APIRouter, Response
+from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
+from pydantic import BaseModel
+
+from app.errors import database_unavailable
+from app.http.dependencies import CurrentService
+from app.http.openapi import refusals
+
+router = APIRouter(tags=["operations"])
+_PROBE_SECONDS = 5
+
+
+class Health(BaseModel):
+    status: Literal["ok"]
+
+
+@router.get("/healthz")
+async def check_health() -> Health:
+    """The process is running."""
+    return Health(status="ok")
+
+
+@router.get("/readyz", responses=refusals(503))
+async def check_readiness(service: CurrentService) -> Health:
+    """The database answers, so requests can be served."""
+    try:
+        await asyncio.wait_for(service.access.refresh(), _PROBE_SECONDS)
+    except TimeoutError:
+        raise database_unavailable() from None
+    return Health(status="ok")
+
+
+@router.get("/metrics", include_in_schema=False)
+def read_metrics(service: CurrentService) -> Response:
+    return Response(generate_latest(service.metrics.registry), media_type=CONTENT_TYPE_LATEST)

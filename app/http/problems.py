@@ -1,0 +1,148 @@
+"""Every error as an RFC 9457 problem."""
+
+from collections.abc import Mapping, Sequence
+from http import HTTPStatus
+from typing import Any
+
+from fastapi import FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
+from pydantic import BaseModel, ConfigDict, Field
+from starlette.exceptions import HTTPException
+from starlette.requests import ClientDisconnect
+
+from app import logs
+from app.core.errors import Refusal
+from app.errors import ServiceError
+from app.schemas import PrivacyLoss
+
+MEDIA_TYPE = "application/problem+json"
+_MAX_FIELD_ERRORS = 20
+_MAX_ERRORS_IN_DETAIL = 5
+_ROUTING_DETAILS = {
+    400: "The body could not be read. Send JSON in UTF-8.",
+    404: "There is no such route. /docs lists them.",
+    405: "This route does not take that method. /docs lists those it does.",
+}
+
+
+class FieldError(BaseModel):
+    field: str = Field(description="The path to the field, such as `queries[0].by`.")
+    detail: str
+
+
+class Problem(BaseModel):
+    """Why a request was refused. A refusal charges nothing."""
+
+    model_config = ConfigDict(
+        json_schema_extra={
+            "examples": [
+                {
+                    "type": "about:blank",
+                    "title": "Conflict",
+                    "status": 409,
+                    "code": "no_rows",
+                    "detail": "The dataset has no rows yet. Upload them first.",
+                }
+            ]
+        }
+    )
+
+    type: str
+    title: str
+    status: int
+    code: str = Field(description="Stable, for programs to branch on.")
+    detail: str = Field(description="The cause and the way out, for people.")
+    request_id: str | None = Field(None, description="Finds the request in the server's log.")
+    field: str | None = Field(None, description="The first field at fault.")
+    errors: list[FieldError] | None = Field(None, description="The fields at fault.")
+    remaining: PrivacyLoss | None = Field(
+        None, description="With `budget_exceeded`: the largest release still allowed, if any."
+    )
+
+
+def problem(
+    status: int, code: str, detail: str, headers: Mapping[str, str] | None = None, **members: Any
+) -> Response:
+    body = Problem(
+        type="about:blank",
+        title=HTTPStatus(status).phrase,
+        status=status,
+        code=code,
+        detail=_encodable(detail),
+        request_id=logs.request_id.get(),
+        **members,
+    )
+    return Response(body.model_dump_json(exclude_unset=True), status, headers, MEDIA_TYPE)
+
+
+def from_error(error: ServiceError) -> Response:
+    members = {**error.extensions, **_field_member(error.field)}
+    return problem(error.status, error.code, error.detail, error.headers, **members)
+
+
+def install(app: FastAPI) -> None:
+    @app.exception_handler(ServiceError)
+    async def _named(_: Request, error: ServiceError) -> Response:
+        return from_error(error)
+
+    @app.exception_handler(Refusal)
+    async def _refused(_: Request, refusal: Refusal) -> Response:
+        return problem(422, refusal.code, refusal.detail, **_field_member(refusal.field))
+
+    @app.exception_handler(RequestValidationError)
+    async def _invalid(_: Request, error: RequestValidationError) -> Response:
+        errors = [_explain(each, error.body) for each in error.errors()[:_MAX_FIELD_ERRORS]]
+        detail = " ".join(f"{e.field}: {e.detail}" for e in errors[:_MAX_ERRORS_IN_DETAIL])
+        return problem(422, "invalid_request", detail, field=errors[0].field, errors=errors)
+
+    @app.exception_handler(HTTPException)
+    async def _unrouted(_: Request, error: HTTPException) -> Response:
+        status = error.status_code
+        detail = _ROUTING_DETAILS.get(status, error.detail)
+        return problem(status, HTTPStatus(status).name.lower(), detail, error.headers)
+
+    @app.exception_handler(ClientDisconnect)
+    async def _cut_off(_: Request, error: ClientDisconnect) -> Response:
+        return problem(400, "bad_request", "The connection closed before the body ended.")
+
+
+def _field_member(field: str | None) -> dict[str, Any]:
+    return {} if field is None else {"field": _encodable(field)}
+
+
+def _encodable(text: str) -> str:
+    """JSON can carry half of a surrogate pair in, and UTF-8 cannot carry it out."""
+    return text.encode(errors="backslashreplace").decode()
+
+
+def _explain(error: Mapping[str, Any], body: object) -> FieldError:
+    place, *path = error["loc"]
+    message = str(error["msg"]).removeprefix("Value error, ")
+    if error["type"] == "json_invalid":
+        message, path = f"This is not valid JSON, at character {path[0]}", []
+    elif isinstance(body, bytes) and place == "body":
+        message = "Send a JSON object, with the header Content-Type: application/json"
+    elif error["type"] == "extra_forbidden":
+        message = "There is no such field. Check its spelling, or remove it"
+    field = _field_path(path, body if place == "body" else None) or str(place)
+    return FieldError(field=_encodable(field), detail=_encodable(message.rstrip(".") + "."))
+
+
+def _field_path(path: Sequence[str | int], node: Any) -> str:
+    """`path` as a client would write it, without the tags that pydantic adds for unions."""
+    written = ""
+    just_tagged = False
+    for step in path:
+        is_object = isinstance(node, dict)
+        if is_object and step == node.get("type") and not just_tagged:
+            just_tagged = True
+            continue
+        just_tagged = False
+        written += f"[{step}]" if isinstance(step, int) else f".{step[:200]}"
+        if is_object:
+            node = node.get(step)
+        elif isinstance(node, list) and isinstance(step, int) and step < len(node):
+            node = node[step]
+        else:
+            node = None
+    return written.removeprefix(".")

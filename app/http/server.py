@@ -1,0 +1,70 @@
+"""Serving the application on a socket until a signal says to stop."""
+
+import asyncio
+import logging
+import socket
+import threading
+from collections.abc import Callable
+
+import uvicorn
+
+from app import logs
+from app.main import create_app
+from app.service import Service
+
+_log = logging.getLogger(__name__)
+_LOOPBACK_FOR = {"0.0.0.0": "127.0.0.1", "::": "::1"}
+
+
+class Server(uvicorn.Server):
+    """`when_up` is called on a thread with the server's URL. If it raises, the server stops."""
+
+    def __init__(
+        self,
+        service: Service,
+        listener: socket.socket,
+        when_up: Callable[[Service, str], None] | None = None,
+    ):
+        super().__init__(
+            uvicorn.Config(
+                create_app(service),
+                log_config=None,
+                access_log=False,
+                server_header=False,
+                ws="none",
+                # Longer than clients and proxies keep a connection, so that they close it first.
+                timeout_keep_alive=75,
+                timeout_graceful_shutdown=max(1, round(service.settings.shutdown_seconds)),
+            )
+        )
+        self._service = service
+        self._listener = listener
+        self._when_up = when_up
+        self._failure: Exception | None = None
+
+    def run_until_stopped(self) -> None:
+        self.run([self._listener])
+        if self._failure is not None:
+            raise self._failure
+
+    async def startup(self, sockets: list[socket.socket] | None = None) -> None:
+        await super().startup(sockets)
+        host, port = self._listener.getsockname()[:2]
+        host = _LOOPBACK_FOR.get(host, host)
+        url = f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
+        _log.info("serving", extra=logs.fields(url=url, console=f"{url}/console/"))
+        if self._when_up is not None:
+            threading.Thread(target=self._call, args=(self._when_up, url), daemon=True).start()
+
+    async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
+        # Requests that wait for a job are answered with its state, before their time runs out.
+        grace = self._service.settings.shutdown_seconds
+        asyncio.get_running_loop().call_later(grace / 10, self._service.watcher.close)
+        await super().shutdown(sockets)
+
+    def _call(self, when_up: Callable[[Service, str], None], url: str) -> None:
+        try:
+            when_up(self._service, url)
+        except Exception as error:
+            if not self.should_exit:
+                self._failure, self.should_exit = error, True

@@ -1,0 +1,59 @@
+"""Puts the features together as one ASGI application."""
+
+from importlib.metadata import version
+
+from fastapi import FastAPI
+from fastapi.middleware.cors import CORSMiddleware
+from fastapi_offline import FastAPIOffline
+
+from app.console import mount_console
+from app.datasets import routes as datasets
+from app.http import health, openapi, problems
+from app.http.gate import Gate
+from app.http.observation import Observation
+from app.keys import routes as keys
+from app.ledger import routes as ledger
+from app.releases import answer_routes as answers
+from app.releases import routes as releases
+from app.service import Service
+from app.workloads import routes as workloads
+
+_DESCRIPTION = """\
+Differentially private answers about small tables.
+
+Declare a **dataset** and upload its rows. Register a **workload** of queries, and preview its
+error and cost with a free **plan**. Then spend budget on a **release**, and read its answers as
+often as you like.
+"""
+
+
+def create_app(service: Service) -> FastAPI:
+    """The API. It connects to nothing until the first request, and runs no jobs itself."""
+    app = FastAPIOffline(
+        title="Quietcount",
+        version=version("quietcount"),
+        description=_DESCRIPTION,
+        redoc_url=None,
+        separate_input_output_schemas=False,
+        generate_unique_id_function=lambda route: route.name,
+        # Traces would carry request bodies and exception messages out of the process.
+        telemetry={"tracing": False, "metrics": False, "logs": False, "auto_configure": False},
+    )
+    app.state.service = service
+    for feature in (health, answers, keys, datasets, ledger, workloads, releases):
+        app.include_router(feature.router)
+    mount_console(app)
+    problems.install(app)
+    openapi.install(app)
+    # The last one added sees a request first.
+    app.add_middleware(Gate, service=service)
+    app.add_middleware(Observation, metrics=service.metrics)
+    if service.settings.cors_origins:
+        app.add_middleware(
+            CORSMiddleware,
+            allow_origins=service.settings.cors_origins,
+            allow_methods=["*"],
+            allow_headers=["Authorization", "Idempotency-Key", "If-None-Match", "X-Request-ID"],
+            expose_headers=["ETag", "Location", "Retry-After", "X-Request-ID", "X-Release-ID"],
+        )
+    return app

@@ -1,0 +1,1 @@
+"""Releases: spending budget on a workload, and reading the answers."""

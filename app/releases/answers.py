@@ -1,0 +1,82 @@
+"""Reading a ready release. All of this is post-processing, and free."""
+
+import hashlib
+from importlib.metadata import version
+
+from pydantic_core import to_json
+
+from app.core import mechanism
+from app.database import blobs
+from app.errors import Conflict, NotFound
+from app.keys.caller import Caller
+from app.releases import service as releases
+from app.releases.schemas import AnswerChoice, AnswerWindow, FollowUpRequest, Release
+from app.releases.tables import ReleaseRecord
+from app.service import Service
+
+_VERSION = version("quietcount")
+_MAX_CACHED_PAGE_BYTES = 4 << 20
+# What an entry takes beyond its bytes, so that many tiny ones cannot outgrow a cache.
+_OVERHEAD_BYTES = 4 << 20
+_PAGE_OVERHEAD_BYTES = 512
+
+
+def open_ready(service: Service, caller: Caller, release_id: str) -> Release:
+    release = releases.read(service, caller, release_id)
+    if release.status == "failed":
+        raise Conflict(f"This release failed. {release.error}", code="release_failed")
+    if release.status != "ready":
+        raise Conflict(
+            f"This release is still {release.status}. Wait for it with "
+            f"GET /v1/releases/{release.id}?wait=60.",
+            code="not_ready",
+        )
+    return release
+
+
+def etag(release_id: str, choice: AnswerChoice) -> str:
+    """Made from what was asked, and never from the answers or the rows."""
+    asked = f"{_VERSION} {release_id} {type(choice).__name__} {choice.model_dump_json()}"
+    return f'"{hashlib.sha256(asked.encode()).hexdigest()[:32]}"'
+
+
+def load(service: Service, release_id: str) -> mechanism.Answers:
+    """The answers of a release that `open_ready` has passed."""
+
+    def from_storage() -> tuple[mechanism.Answers, int]:
+        with service.database.read() as session:
+            release = session.get_one(ReleaseRecord, release_id)
+            try:
+                data = blobs.load(session, release.estimate_blob_id or "")
+            except blobs.BlobErased:
+                raise NotFound("release") from None
+        estimate = mechanism.Estimate.from_bytes(data)
+        size_bytes = len(data) + _OVERHEAD_BYTES
+        del data
+        return mechanism.Answers(service.workloads.get(release.workload_id), estimate), size_bytes
+
+    return service.answers.load(release_id, from_storage)
+
+
+def render_page(service: Service, release_id: str, window: AnswerWindow) -> bytes:
+    page = _render(load(service, release_id), window)
+    if len(page) <= _MAX_CACHED_PAGE_BYTES:
+        service.pages.put(etag(release_id, window), page, len(page) + _PAGE_OVERHEAD_BYTES)
+    return page
+
+
+def render_follow_up(
+    service: Service, caller: Caller, release_id: str, body: FollowUpRequest, window: AnswerWindow
+) -> bytes:
+    open_ready(service, caller, release_id)
+    return _render(load(service, release_id).follow_up(body.queries), window)
+
+
+def _render(answers: mechanism.Answers, window: AnswerWindow) -> bytes:
+    total = answers.total(window.query)
+    items = (
+        answers.page(window.query, window.offset, window.limit, window.confidence)
+        if window.offset < total
+        else []
+    )
+    return to_json({"total": total, "items": items}, inf_nan_mode="null")

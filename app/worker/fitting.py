@@ -1,0 +1,59 @@
+"""Getting a job its Σ: from memory, from the database, from another job or from the solver."""
+
+import time
+from typing import cast
+
+from app.cache import SizedCache
+from app.core import mechanism
+from app.core.arrays import Progress
+from app.database import blobs
+from app.database.connection import Database
+from app.workloads import fits
+from app.workloads.tables import FitRecord
+
+_MEMORY_BYTES = 256 << 20
+_POLL_SECONDS = 0.02
+
+
+class Fitter:
+    def __init__(self, database: Database):
+        self._database = database
+        self._loaded: SizedCache[str, mechanism.Fit] = SizedCache(_MEMORY_BYTES)
+
+    def obtain(
+        self, workload: mechanism.Workload, wanted: fits.Wanted, progress: Progress
+    ) -> tuple[FitRecord, bool]:
+        """The stored fit, and whether it was there already. The first to be stored is the one."""
+        if (record := self._find(wanted)) is not None:
+            return record, True
+        fit = mechanism.fit(workload, wanted.order, cast(mechanism.Solver, wanted.solver), progress)
+        if (record := fits.store(self._database, wanted, fit)) is not None:
+            self._loaded.put(record.blob_id, fit, record.size_bytes)
+        elif (record := self._find(wanted)) is None:
+            raise LookupError("the fit that another job stored has gone")
+        return record, False
+
+    def follow_plans(
+        self, workload: mechanism.Workload, wanted: fits.Wanted, progress: Progress
+    ) -> None:
+        """Wait while a plan is at work on this fit, rather than doing the same work beside it."""
+        started = time.monotonic()
+        while self._find(wanted) is None:
+            with self._database.read() as session:
+                fraction = fits.progress_elsewhere(session, wanted, workload.query_count)
+            if fraction is None:
+                return
+            progress(fraction)
+            time.sleep(min(_POLL_SECONDS + (time.monotonic() - started) / 20, 1))
+
+    def load(self, record: FitRecord) -> mechanism.Fit:
+        def from_storage() -> tuple[mechanism.Fit, int]:
+            with self._database.read() as session:
+                data = blobs.load(session, record.blob_id)
+            return mechanism.Fit.from_bytes(data), record.size_bytes
+
+        return self._loaded.load(record.blob_id, from_storage)
+
+    def _find(self, wanted: fits.Wanted) -> FitRecord | None:
+        with self._database.read() as session:
+            return fits.find(session, wanted)

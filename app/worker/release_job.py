@@ -1,0 +1,89 @@
+"""A release from its reservation to its estimate. Safe to run again from any point."""
+
+from app.backend import Backend
+from app.core import mechanism
+from app.core.errors import Refusal
+from app.database import blobs
+from app.database.connection import Database
+from app.datasets.rows import load_rows
+from app.datasets.tables import DatasetRecord
+from app.jobs.tables import Failure
+from app.releases import lifecycle
+from app.releases.tables import ReleaseRecord
+from app.worker.fitting import Fitter
+from app.worker.progress import ProgressWriter
+from app.workloads import fits
+from app.workloads.terms import terms_of
+
+_FITTED, _MEASURED, _ESTIMATED = 0.4, 0.6, 0.99
+
+
+def run_release(backend: Backend, fitter: Fitter, release_id: str) -> None:
+    database = backend.database
+    with database.read() as session:
+        release = session.get_one(ReleaseRecord, release_id)
+        dataset = session.get_one(DatasetRecord, release.dataset_id)
+    if release.has_ended:
+        return
+    progress = ProgressWriter(database, ReleaseRecord, release_id)
+    terms = terms_of(dataset, release.cost, release.estimator, release.target_rmse is not None)
+    try:
+        workload = backend.workloads.get(release.workload_id)
+        order = mechanism.wanted_order(workload, terms)
+        wanted = fits.Wanted(dataset.owner_id, workload.fingerprint, "dual", order)
+        fitter.follow_plans(workload, wanted, progress.between(0, _FITTED))
+        record, _ = fitter.obtain(workload, wanted, progress.between(0, _FITTED))
+    except Refusal as refusal:
+        # No row has been read yet, so this text is public. Later failures get fixed texts.
+        with database.write() as session:
+            why = Failure(refusal.code, refusal.detail)
+            lifecycle.fail(session, *lifecycle.lock(session, release_id), why)
+        return
+    fit = fitter.load(record)
+    stages = mechanism.stage_count(workload, terms)
+
+    stored: list[mechanism.Measurement] = []
+    while True:
+        if not _catch_up(database, release_id, stored):
+            return
+        progress.write(_FITTED + (_MEASURED - _FITTED) * len(stored) / stages)
+        stage = mechanism.next_stage(workload, fit, terms, stored)
+        if stage is None:
+            break
+        data_version = lifecycle.pin_rows(database, release_id, record.summary, stages)
+        if data_version is None:
+            return
+        stored += _measure(database, release, data_version, stage, len(stored))
+
+    estimating = progress.between(_MEASURED, _ESTIMATED)
+    data = mechanism.estimate(workload, fit, terms, stored, estimating).to_bytes()
+    lifecycle.store_estimate(database, release_id, data)
+
+
+def _catch_up(database: Database, release_id: str, stored: list[mechanism.Measurement]) -> bool:
+    """Add to `stored` what other runs of this job have stored. False if the release has ended."""
+    with database.read() as session:
+        if session.get_one(ReleaseRecord, release_id).has_ended:
+            return False
+        records = lifecycle.measurements(session, release_id)[len(stored) :]
+        found = [blobs.load(session, record.blob_id or "") for record in records]
+    stored += map(mechanism.Measurement.from_bytes, found)
+    return True
+
+
+def _measure(
+    database: Database,
+    release: ReleaseRecord,
+    data_version: int,
+    stage: mechanism.Stage,
+    position: int,
+) -> list[mechanism.Measurement]:
+    """The stage's measurement as it was stored, or nothing if it could not be stored."""
+    with database.read() as session:
+        codes = load_rows(session, release.dataset_id, data_version)
+    measurement = mechanism.measure(stage, codes)
+    mu_squared, data = measurement.mu_squared, measurement.to_bytes()
+    del codes, measurement
+    if not lifecycle.store_measurement(database, release.id, position, mu_squared, data):
+        return []
+    return [mechanism.Measurement.from_bytes(data)]

@@ -1,0 +1,1 @@
+"""Workloads, their plans and the cache of fits. Nothing here reads rows or costs budget."""

@@ -1,0 +1,42 @@
+"""Stored queries, turned back into the core's `Workload`."""
+
+from pydantic import TypeAdapter
+
+from app.cache import SizedCache
+from app.core import mechanism
+from app.core.workload.queries import Query
+from app.database.connection import Database
+from app.datasets.tables import DatasetRecord
+from app.workloads.tables import WorkloadRecord
+
+QUERIES: TypeAdapter[list[Query]] = TypeAdapter(list[Query])
+
+_CACHE_BYTES = 128 << 20
+# A guess at what a compiled workload holds beyond the coefficients in its text.
+_OVERHEAD_BYTES = 8 << 20
+
+
+class CompiledWorkloads:
+    """Never stale: a workload's queries are fixed, and it fixes its dataset's columns."""
+
+    def __init__(self, database: Database):
+        self._database = database
+        self._cache: SizedCache[str, mechanism.Workload] = SizedCache(_CACHE_BYTES)
+
+    def get(self, workload_id: str) -> mechanism.Workload:
+        """Call it outside any transaction, since it may need one of its own."""
+        return self._cache.load(workload_id, lambda: self._compile(workload_id))
+
+    def put(self, record: WorkloadRecord, workload: mechanism.Workload) -> None:
+        self._cache.put(record.id, workload, _size_bytes(record.queries_json))
+
+    def _compile(self, workload_id: str) -> tuple[mechanism.Workload, int]:
+        with self._database.read() as session:
+            record = session.get_one(WorkloadRecord, workload_id)
+            columns = session.get_one(DatasetRecord, record.dataset_id).columns
+            text = record.queries_json
+        return mechanism.compile_workload(columns, QUERIES.validate_json(text)), _size_bytes(text)
+
+
+def _size_bytes(queries_json: str) -> int:
+    return 4 * len(queries_json) + _OVERHEAD_BYTES

@@ -1,0 +1,114 @@
+from functools import partial
+from typing import Annotated
+
+from anyio import to_thread
+from fastapi import Query, Response
+
+from app.http.dependencies import CurrentKey, CurrentService
+from app.http.openapi import refusals
+from app.http.routing import json_router
+from app.jobs import replies
+from app.jobs.replies import Wait
+from app.schemas import Paging, Rename
+from app.workloads import plans
+from app.workloads import service as workloads
+from app.workloads.schemas import (
+    Plan,
+    PlanPage,
+    PlanRequest,
+    Workload,
+    WorkloadFilter,
+    WorkloadPage,
+    WorkloadRequest,
+)
+from app.workloads.tables import PlanRecord
+
+router = json_router("workloads")
+
+
+@router.post(
+    "/workloads", status_code=201, responses=refusals(404, 409), response_model_exclude_none=True
+)
+async def create_workload(
+    body: WorkloadRequest,
+    waiting: Wait,
+    response: Response,
+    caller: CurrentKey,
+    service: CurrentService,
+) -> Workload:
+    """Register queries and start their first plan, which `wait` waits for. This is free."""
+    workload = await to_thread.run_sync(workloads.register, service, caller, body)
+    if waiting.wait:
+        await service.watcher.wait(PlanRecord, workload.plan_id, waiting.wait)
+    response.headers["Location"] = f"/v1/workloads/{workload.id}"
+    return workload
+
+
+@router.get("/workloads", responses=refusals(404))
+def list_workloads(
+    wanted: Annotated[WorkloadFilter, Query()], caller: CurrentKey, service: CurrentService
+) -> WorkloadPage:
+    """The workloads of the datasets that this key can see, without their queries."""
+    with service.database.read() as session:
+        return workloads.list_visible(session, caller, wanted)
+
+
+@router.get("/workloads/{workload_id}", response_model_exclude_none=True)
+def read_workload(workload_id: str, caller: CurrentKey, service: CurrentService) -> Workload:
+    """A workload with its queries."""
+    with service.database.read() as session:
+        return workloads.read(session, caller, workload_id)
+
+
+@router.patch("/workloads/{workload_id}", response_model_exclude_none=True)
+def rename_workload(
+    workload_id: str, body: Rename, caller: CurrentKey, service: CurrentService
+) -> Workload:
+    """Change a workload's name. Its queries never change."""
+    with service.database.write() as session:
+        return workloads.rename(session, caller, workload_id, body.name)
+
+
+@router.delete("/workloads/{workload_id}", status_code=204)
+def delete_workload(workload_id: str, caller: CurrentKey, service: CurrentService) -> None:
+    """Remove a workload and its plans. Its releases were paid for, and stay readable."""
+    with service.database.write() as session:
+        workloads.delete(session, caller, workload_id)
+
+
+@router.post("/workloads/{workload_id}/plans", status_code=201, responses=replies.created(Plan))
+async def create_plan(
+    workload_id: str,
+    body: PlanRequest,
+    waiting: Wait,
+    response: Response,
+    caller: CurrentKey,
+    service: CurrentService,
+) -> Plan:
+    """Preview a release's error and cost. This is free, and needs no rows."""
+    plan = await to_thread.run_sync(plans.create, service, caller, workload_id, body)
+    reread = partial(plans.read, service, caller)
+    plan = await replies.settled(service, PlanRecord, plan, waiting.wait, reread)
+    return replies.announce(response, "plans", plan)
+
+
+@router.get("/workloads/{workload_id}/plans")
+def list_plans(
+    workload_id: str,
+    paging: Annotated[Paging, Query()],
+    caller: CurrentKey,
+    service: CurrentService,
+) -> PlanPage:
+    """The plans that have been made for a workload."""
+    with service.database.read() as session:
+        return plans.list_of_workload(session, caller, workload_id, paging)
+
+
+@router.get("/plans/{plan_id}")
+async def read_plan(
+    plan_id: str, waiting: Wait, caller: CurrentKey, service: CurrentService
+) -> Plan:
+    """A plan, and how far it has come."""
+    read = partial(plans.read, service, caller)
+    plan = await to_thread.run_sync(read, plan_id)
+    return await replies.settled(service, PlanRecord, plan, waiting.wait, read)
