@@ -2,7 +2,6 @@
 
 from app.core.estimate.dense.problem import DenseProblem
 from app.core.estimate.dense.projections import paper, projection
-
-auto = projection
+from app.core.estimate.dense.shrinkage import auto
 
 __all__ = ["DenseProblem", "auto", "paper", "projection"]

@@ -66,7 +66,11 @@ class _NewtonSystem:
         self._signed = signed
         rank, self._cells = matrix.shape
         self._squares = np.einsum("ij,ij->j", matrix, matrix)
-        self._gram = matrix.T @ matrix if 3 * rank > self._cells or self._cells <= 256 else None
+        rows = np.einsum("ij,ij->i", matrix, matrix)
+        # A low rank needs only a rank × rank factor, by Woodbury's identity. That cancels digits
+        # which queries of very different scales cannot spare.
+        is_flat = 3 * rank <= self._cells and rows.min() > 1e-5 * rows.max()
+        self._gram = None if is_flat else matrix.T @ matrix
 
     def histogram(self, variables: Floats) -> Floats:
         positive = variables[: self._cells]
@@ -96,7 +100,8 @@ class _NewtonSystem:
 
     def _factor_cells(self, barrier: Floats) -> _Solve:
         """Solves with G + diag(barrier), damped just enough to factorise where G is singular."""
-        damping = 16 * _EPSILON
+        # Woodbury's identity subtracts terms of size 1/diagonal, so it needs far more damping.
+        damping = 1e-10 if self._gram is None else 16 * _EPSILON
         while True:
             diagonal = barrier + damping * self._squares
             if self._gram is None:
@@ -118,7 +123,6 @@ class _NewtonSystem:
         def solve(side: Floats) -> Floats:
             if self._gram is not None:
                 return np.asarray(linalg.lapack.dpotrs(factor, side, lower=True)[0])
-            # Woodbury's identity: a low rank needs only a rank × rank factor.
             inner = linalg.lapack.dpotrs(factor, self._matrix @ (side / diagonal), lower=True)[0]
             return np.asarray((side - self._matrix.T @ inner) / diagonal)
 

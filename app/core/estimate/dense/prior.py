@@ -1,0 +1,148 @@
+"""How a count scatters about its expected value b, and what one noisy look then says of it.
+
+The prior is a mixture whose shares are fitted to the table. Most of it is negative binomial, with
+variance b + c·b² for a few values of c. The rest is for cells that the model gets wrong: a power
+law, cells that are simply empty, and cells that could hold anything.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import gammaln
+
+from app.core.arrays import Floats
+
+_DISPERSIONS = (0.03, 0.3, 3.0)
+# The negative binomials, then the power law, the empty cells and the arbitrary ones.
+_PRIOR_SHARES = (0.43, 0.33, 0.14, 0.03, 0.05, 0.02)
+# The number of cells that the prior shares are worth.
+_PRIOR_STRENGTH = 3.0
+_TAIL_INDEX = 0.7
+_TAIL_SCALE = 0.3
+_SHARE_UPDATES = 4
+_NODES = 28
+
+# `max_rows` is a round bound on the size, so totals near it are the likelier. The flat part of
+# the prior leaves room for a loose bound, and for rows that no query counts.
+_FLAT_TOTAL_SHARE = 0.3
+_TOTAL_POWER = 3
+
+
+@dataclass(frozen=True, eq=False)
+class CellPosterior:
+    """Each cell's posterior moments, and how its evidence Z depends on η = log b.
+
+    `score` is ∂ log Z/∂η and `response` is ∂ mean/∂η. `curvature` is -∂² log Z/∂η², and
+    `full_curvature` is what that would be if the count and its mixture component were known.
+    """
+
+    mean: Floats
+    variance: Floats
+    score: Floats
+    response: Floats
+    curvature: Floats
+    full_curvature: Floats
+
+
+class CountPrior:
+    """The mixture, with the shares that the looks so far support."""
+
+    def __init__(self, max_rows: int):
+        self._max_rows = max_rows
+        self.shares = np.array(_PRIOR_SHARES)
+
+    def update(self, look: Floats, noise: Floats, expected: Floats, mean: float) -> CellPosterior:
+        """Refit the shares to `look` = count + N(0, `noise`), and return the cells' posteriors.
+
+        `mean` is the table's average count.
+        """
+        counts, widths = self._nodes(look, np.sqrt(noise), expected)
+        logs, scores, curvatures = self._components(counts, expected[:, None], mean)
+        logs += np.log(widths + 1e-300) - (counts - look[:, None]) ** 2 / (2 * noise[:, None])
+        # Flooring the logs keeps denormal numbers, which are slow, out of the sums.
+        joint = np.exp(np.maximum(logs - logs.max(axis=(0, 2), keepdims=True), -200))
+        evidence = joint.sum(axis=2)
+        for _ in range(_SHARE_UPDATES):
+            members = self.shares * (evidence @ (1 / (self.shares @ evidence)))
+            members += _PRIOR_STRENGTH * np.array(_PRIOR_SHARES)
+            self.shares = members / members.sum()
+        joint *= (self.shares[:, None] / (self.shares @ evidence))[:, :, None]
+
+        mass = joint.sum(axis=0)
+        average = (mass * counts).sum(axis=1)
+        deviations = counts - average[:, None]
+        modelled = joint[: len(scores)]
+        scored = modelled * scores
+        score = scored.sum(axis=(0, 2))
+        full_curvature = np.einsum("kij,kij->i", modelled, curvatures)
+        return CellPosterior(
+            mean=average,
+            variance=(mass * deviations**2).sum(axis=1),
+            score=score,
+            response=np.einsum("kij,ij->i", scored, deviations),
+            curvature=full_curvature - np.einsum("kij,kij->i", scored, scores) + score**2,
+            full_curvature=full_curvature,
+        )
+
+    def _nodes(self, look: Floats, spread: Floats, expected: Floats) -> tuple[Floats, Floats]:
+        """The middles and lengths of runs of whole counts that cover each cell's posterior.
+
+        The runs lengthen geometrically, since priors have their detail near zero, and zero itself
+        has a run of its own.
+        """
+        high = np.ceil(np.minimum(np.maximum(look, 0) + 5 * spread, self._max_rows))
+        low = np.floor(np.clip(np.clip(expected, look - 8 * spread, look - 5 * spread), 0, high))
+        shift = 4 + expected / 8
+        growth = ((high + 1 + shift) / (low + shift))[:, None] ** np.linspace(0, 1, _NODES + 1)
+        edges = np.rint((low + shift)[:, None] * growth - shift[:, None])
+        edges[low == 0, 1] = 1
+        edges[:, 2:] = np.maximum(edges[:, 2:], edges[:, [1]])
+        return np.maximum((edges[:, 1:] + edges[:, :-1] - 1) / 2, 0), np.diff(edges, axis=1)
+
+    def _components(self, x: Floats, b: Floats, mean: float) -> tuple[Floats, Floats, Floats]:
+        """Log probabilities of counts x, and the slopes and curvatures of those that vary in η."""
+        logs, scores, curvatures = [], [], []
+        log_factorial = gammaln(x + 1)
+        for dispersion in _DISPERSIONS:
+            shape = 1 / dispersion
+            pull = shape / (shape + b)
+            constant = shape * np.log(pull) - gammaln(shape)
+            logs.append(gammaln(x + shape) - log_factorial + x * np.log(b / (shape + b)) + constant)
+            scores.append(pull * (x - b))
+            curvatures.append(pull * b / (shape + b) * (x + shape))
+
+        # A Lomax law rounded down. Its scale goes as √b, so that it outlasts a tiny b.
+        scale = _TAIL_SCALE * np.sqrt(b * mean)
+        survival = (scale / (scale + x)) ** _TAIL_INDEX
+        hazard = -np.expm1(-_TAIL_INDEX * np.log1p(1 / (scale + x)))
+        logs.append(np.log(survival * hazard))
+        near = scale / (scale + x + 0.5)
+        at_zero = -_TAIL_INDEX * (1 - hazard) / (hazard * (scale + 1))
+        scores.append(np.where(x == 0, at_zero, _TAIL_INDEX - (1 + _TAIL_INDEX) * near) / 2)
+        curvatures.append((1 + _TAIL_INDEX) * near * (1 - near) / 4)
+
+        logs.append(np.where(x == 0, 0, -np.inf))
+        logs.append(-np.log((x + 1) * np.log(self._max_rows + 2)))
+        return np.array(logs), np.array(scores), np.array(curvatures)
+
+
+def total_look(mean: float, variance: float, max_rows: int) -> tuple[float, float]:
+    """The prior on the total as one more Gaussian look at it: that look's value and variance.
+
+    It moves a total believed to be N(`mean`, `variance`) to its mean under the prior.
+    """
+    # A prior this vague has nothing to add about fractions of a row.
+    variance = max(variance, 1.0)
+    spread = variance**0.5
+    inside = min(max(mean, 0), max_rows)
+    totals = np.linspace(
+        max(inside - 6 * spread, -0.5), min(inside + 6 * spread, max_rows + 0.5), 200
+    )
+    logs = -((totals - mean) ** 2) / (2 * variance)
+    rising = (_TOTAL_POWER + 1) * ((totals + 0.5) / (max_rows + 1)) ** _TOTAL_POWER
+    mass = np.exp(logs - logs.max()) * (_FLAT_TOTAL_SHARE + (1 - _FLAT_TOTAL_SHARE) * rising)
+    mass /= mass.sum()
+    posterior_mean = float(mass @ totals)
+    posterior_variance = float(mass @ (totals - posterior_mean) ** 2)
+    gain = min(max(variance / max(posterior_variance, 1e-300) - 1, 0.02), 10)
+    return posterior_mean + (posterior_mean - mean) / gain, variance / gain

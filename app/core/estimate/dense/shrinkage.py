@@ -1,0 +1,52 @@
+"""The `auto` estimator: an empirical-Bayes posterior mean, made feasible."""
+
+import math
+
+import numpy as np
+
+from app.core.arrays import Floats
+from app.core.estimate.dense.problem import DenseProblem
+from app.core.estimate.dense.projections import capped, nearest_histogram
+from app.core.estimate.dense.propagation import posterior_means
+
+# The projection assumes nothing about the table. A share of it costs next to nothing on average,
+# and trims the losses on tables that the prior describes badly.
+_PROJECTION_SHARE = 0.15
+_PROBES = 32
+
+
+def auto(problem: DenseProblem) -> Floats:
+    """The most accurate histogram we can give, with x ≥ 0 and Σx ≤ n."""
+    if not problem.root.size:
+        return np.zeros(problem.root.shape[1])
+    # Made-up noise, the same every time, shows how far off the unbiased answers tend to be.
+    probes = np.random.default_rng(0).standard_normal((len(problem.observed), _PROBES))
+    preimages = problem.preimage(np.column_stack([problem.observed, probes]))
+    unbiased = preimages[:, 0].copy()
+    typical_error = float(np.linalg.norm(problem.root @ preimages[:, 1:])) / math.sqrt(_PROBES)
+    projected = nearest_histogram(problem, unbiased)
+    candidates = [projected, *posterior_means(problem, unbiased, projected)]
+    believed = _last_plausible(problem, unbiased, typical_error, candidates)
+    blend = believed + _PROJECTION_SHARE * (projected - believed)
+    # The posterior mean is feasible but for the last of its convergence, so clipping usually does.
+    clipped = capped(blend, problem.max_rows)
+    harm, gain = (np.linalg.norm(problem.root @ (blend - other)) for other in (clipped, projected))
+    return clipped if harm <= 0.05 * gain else nearest_histogram(problem, blend)
+
+
+def _last_plausible(
+    problem: DenseProblem, unbiased: Floats, typical_error: float, candidates: list[Floats]
+) -> Floats:
+    """The last candidate that the measurement does not contradict, or else the first.
+
+    Expectation propagation need not converge, and can settle on wrong whole numbers where the
+    noise is tiny. The true histogram's squared misfit is χ² with a degree of freedom for each
+    measured value, and its answers are about `typical_error` from the unbiased ones.
+    """
+    offsets = np.array(candidates) - unbiased
+    misfits = np.linalg.norm(offsets @ problem.strategy.T, axis=1)
+    distances = np.linalg.norm(offsets @ problem.root.T, axis=1)
+    plausible = (misfits <= max(math.sqrt(len(problem.observed)) + 3, misfits[0])) & (
+        distances <= math.hypot(2 * typical_error, distances[0])
+    )
+    return candidates[np.flatnonzero(plausible)[-1]]
