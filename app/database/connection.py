@@ -42,7 +42,7 @@ class Database:
                 else {"connect_timeout": _CONNECT_SECONDS}
             ),
         )
-        self._writing = self.engine.execution_options(writes=True)
+        self.writing_engine = self.engine.execution_options(writes=True)
         self._writer_turn: AbstractContextManager[object] = nullcontext()
         if self.is_sqlite:
             # SQLite's own waiting sleeps and polls, which starves some of many writers.
@@ -66,7 +66,7 @@ class Database:
         """A transaction that commits when the block ends. On SQLite it is the only writer."""
         with (
             self._writer_turn,
-            Session(self._writing, expire_on_commit=False) as session,
+            Session(self.writing_engine, expire_on_commit=False) as session,
             session.begin(),
         ):
             yield session

@@ -53,7 +53,7 @@ def read_dataset(dataset_id: str, caller: CurrentKey, service: CurrentService) -
 def amend_dataset(
     dataset_id: str, body: DatasetChange, caller: CurrentKey, service: CurrentService
 ) -> Dataset:
-    """Rename a dataset, or amend its columns or `max_rows` before a workload uses them."""
+    """Rename or hand over a dataset, or amend its declaration before a workload uses it."""
     with service.database.write() as session:
         dataset = datasets.amend(session, caller, dataset_id, body)
     if not dataset.has_rows:

@@ -1,14 +1,20 @@
 from datetime import datetime
 from typing import Annotated, Self
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
 from app.core.columns import Column, Columns, PrivacyUnit
 from app.core.privacy.accounting import Accounting
 from app.datasets.access import Access, Right
 from app.keys.tables import Role
 from app.ledger.cautions import cautions
-from app.schemas import Delta, Epsilon, Name, Page, PrivacyLoss, Request
+from app.schemas import Delta, Epsilon, Id, Name, Page, PrivacyLoss, Request
+
+
+def _whole(number: object) -> object:
+    """JSON has one kind of number, and a round bound is often written as 1e6."""
+    return int(number) if isinstance(number, float) and number.is_integer() else number
+
 
 MaxRows = Annotated[
     int,
@@ -19,6 +25,7 @@ MaxRows = Annotated[
         description="A public bound on the number of rows. Choose a round number, since the true "
         "count is private.",
     ),
+    BeforeValidator(_whole),
 ]
 
 
@@ -67,6 +74,9 @@ class DatasetChange(Request):
     name: Name | None = None
     max_rows: MaxRows | None = None
     columns: Columns | None = None
+    owner_id: Id | None = Field(
+        None, description="For admins: the curator's or admin's key to hand the dataset to."
+    )
 
 
 class Dataset(BaseModel):

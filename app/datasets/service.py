@@ -12,8 +12,9 @@ from app.datasets import rows
 from app.datasets.access import access_to, open_dataset, visible_ids
 from app.datasets.schemas import Dataset, DatasetChange, DatasetPage, DatasetRequest
 from app.datasets.tables import DatasetRecord
-from app.errors import Conflict
+from app.errors import Conflict, Forbidden
 from app.jobs.tables import DATASET_DELETED
+from app.keys import service as keys
 from app.keys.access_cache import announce_loss_of_access
 from app.keys.caller import Caller
 from app.releases import lifecycle
@@ -61,6 +62,8 @@ def amend(session: Session, caller: Caller, dataset_id: str, change: DatasetChan
         _check_unit(dataset.privacy_unit, columns, max_rows)
         dataset.columns, dataset.max_rows, dataset.has_rows = columns, max_rows, False
         rows.erase_unused(session, dataset)
+    if change.owner_id is not None and change.owner_id != dataset.owner_id:
+        _hand_over(session, caller, dataset, change.owner_id)
     return Dataset.of(access)
 
 
@@ -70,6 +73,19 @@ def delete(session: Session, caller: Caller, dataset_id: str) -> None:
     abandon_plans(session, PlanRecord.dataset_id == dataset.id, DATASET_DELETED)
     lifecycle.erase_all(session, dataset)
     rows.erase_unused(session, dataset)
+    announce_loss_of_access(session)
+
+
+def _hand_over(session: Session, caller: Caller, dataset: DatasetRecord, key_id: str) -> None:
+    if not caller.is_admin:
+        raise Forbidden("Only an admin may hand a dataset to another key.", field="owner_id")
+    owner = keys.load(session, key_id)
+    if owner.role not in ("admin", "curator"):
+        raise Refusal(
+            f"owner_id: that key's role is {owner.role}. Name a curator's or an admin's.",
+            field="owner_id",
+        )
+    dataset.owner_id = owner.id
     announce_loss_of_access(session)
 
 

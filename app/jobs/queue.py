@@ -28,7 +28,7 @@ WORKFLOW = "run_job"
 class JobQueue:
     def __init__(self, database: Database):
         self._client = DBOSClient(
-            system_database_engine=database.engine,
+            system_database_engine=database.writing_engine,
             serializer=DBOSPortableJSONSerializer(),
             application_name=APPLICATION,
             lazy=True,

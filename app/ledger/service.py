@@ -5,7 +5,7 @@ from fractions import Fraction
 import sqlalchemy as sa
 from sqlalchemy.orm import Session
 
-from app.core.privacy.accounting import Cost, decimal_at_most
+from app.core.privacy.accounting import Cost
 from app.database.records import find
 from app.datasets.access import Access, access_to
 from app.datasets.tables import DatasetRecord
@@ -45,8 +45,8 @@ def spent_by(session: Session, dataset: DatasetRecord, key_id: str) -> Cost:
 def budget(session: Session, access: Access) -> Budget:
     accountant = access.dataset.accountant
     spent, own = _spending(session, access)
-    largest = accountant.largest_release((_WHOLE, spent), (access.share, own))
-    left = min(_WHOLE - accountant.share_of(spent), access.share - accountant.share_of(own))
+    caps = ((_WHOLE, spent), (access.share, own))
+    largest = accountant.largest_release(*caps)
     return Budget(
         accounting=accountant.accounting,
         total=PrivacyLoss.of(accountant.allowance),
@@ -54,7 +54,7 @@ def budget(session: Session, access: Access) -> Budget:
         basic_sum=PrivacyLoss.of(spent),
         remaining=None if largest is None else PrivacyLoss.of(largest),
         spent_share=float(accountant.share_of(spent)),
-        remaining_share=float(decimal_at_most(left)) if largest else 0,
+        remaining_share=float(accountant.largest_share(*caps)),
         key_share=float(access.share),
         key_spent_share=float(accountant.share_of(own)),
     )

@@ -56,7 +56,11 @@ def run_release(backend: Backend, fitter: Fitter, release_id: str) -> None:
         stored += _measure(database, release, data_version, stage, len(stored))
 
     estimating = progress.between(_MEASURED, _ESTIMATED)
-    data = mechanism.estimate(workload, fit, terms, stored, estimating).to_bytes()
+    estimate = mechanism.estimate(workload, fit, terms, stored, estimating)
+    # Each of these can be hundreds of megabytes, so none is kept longer than it is needed.
+    del stored
+    data = estimate.to_bytes()
+    del estimate
     lifecycle.store_estimate(database, release_id, data)
 
 

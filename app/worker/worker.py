@@ -3,6 +3,7 @@
 import logging
 import math
 import threading
+import time
 from collections.abc import Callable
 from contextlib import suppress
 from types import TracebackType
@@ -14,6 +15,7 @@ from dbos import error as dbos_error
 
 from app import logs
 from app.backend import Backend
+from app.database.connection import Database
 from app.database.records import new_id
 from app.jobs import heartbeats
 from app.jobs.queue import APPLICATION, APPLICATION_VERSION, WORKFLOW, Kind
@@ -40,18 +42,22 @@ class Worker:
         self._children = Children(backend.settings)
         self._attempts = Attempts(backend, self._children.run)
         self._running: list[str] = []
-        self._beats_in_a_row = 0
-        self._beat_seconds = backend.settings.worker_lease_seconds / _BEATS_PER_LEASE
+        self._lease_seconds = backend.settings.worker_lease_seconds
+        # A connection of its own, so that a flood of requests cannot make this worker look dead.
+        self._heartbeat_database = Database(backend.settings.database_url, connections=1)
+        self._last_beat = time.monotonic()
+        self._last_gap_ended = -math.inf
 
     def __enter__(self) -> Self:
         self._children.warm("release")
         self._children.warm("plan")
+        beat_seconds = self._lease_seconds / _BEATS_PER_LEASE
         self._beat()
-        self._heart = _Repeater(self._beat, self._beat_seconds)
+        self._heart = _Repeater(self._beat, beat_seconds)
         self._launch()
         self._backend.queue.on_commit = _wake
         self._upkeep = [
-            _Repeater(self._recover, self._beat_seconds),
+            _Repeater(self._recover, beat_seconds),
             _Repeater(lambda: upkeep.tidy(self._backend), _TIDY_SECONDS),
         ]
         _log.info("worker started", extra=logs.fields(worker_id=self._id))
@@ -69,8 +75,9 @@ class Worker:
         self._children.close()
         self._heart.stop()
         # Without its heartbeat, the others take over what is left at once.
-        with suppress(sa.exc.SQLAlchemyError), self._backend.database.write() as session:
+        with suppress(sa.exc.SQLAlchemyError), self._heartbeat_database.write() as session:
             heartbeats.retire(session, self._id)
+        self._heartbeat_database.close()
         _log.info("worker stopped", extra=logs.fields(worker_id=self._id))
 
     def _launch(self) -> None:
@@ -110,17 +117,18 @@ class Worker:
             threading.Timer(delay, _wake, [kind]).start()
 
     def _beat(self) -> None:
-        try:
-            with self._backend.database.write() as session:
-                heartbeats.beat(session, self._id)
-        except Exception:
-            self._beats_in_a_row = -_BEATS_PER_LEASE // 2
-            raise
-        self._beats_in_a_row += 1
+        with self._heartbeat_database.write() as session:
+            heartbeats.beat(session, self._id)
+        present = time.monotonic()
+        if present - self._last_beat > self._lease_seconds / 2:
+            self._last_gap_ended = present
+        self._last_beat = present
 
     def _recover(self) -> None:
-        # After an outage every heartbeat is old, so the others first get time to send a new one.
-        if self._beats_in_a_row > 0:
+        # What kept our own heartbeat from the database may have kept everyone's, so nobody is
+        # judged during such a gap, or before they have had time to send a new one.
+        half_a_lease_ago = time.monotonic() - self._lease_seconds / 2
+        if self._last_gap_ended < half_a_lease_ago < self._last_beat:
             upkeep.recover_from_dead_workers(self._backend)
 
 

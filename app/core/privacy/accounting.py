@@ -79,6 +79,10 @@ class Cost:
         return Cost(-self.mu_squared, -self.epsilon, -self.delta)
 
 
+Cap: TypeAlias = tuple[Fraction, Cost]
+"""A share of the budget, and what has been spent against it."""
+
+
 @dataclass(frozen=True)
 class Accountant:
     """Prices releases against one budget, whose whole is `allowance`."""
@@ -137,8 +141,13 @@ class Accountant:
             spent = self._at_budget_delta(spent.mu_squared)
         return Guarantee(spent.epsilon, spent.delta)
 
-    def largest_release(self, *caps: tuple[Fraction, Cost]) -> Guarantee | None:
-        """The largest (ε, δ) that fits under every cap: a share, and what was spent against it.
+    def largest_share(self, *caps: Cap) -> Fraction:
+        """The largest share that fits under every cap, or 0 if it is too little to spend."""
+        left = min(share - self.share_of(spent) for share, spent in caps)
+        return decimal_at_most(left) if left >= max(_DUST, self._least_share()) else Fraction(0)
+
+    def largest_release(self, *caps: Cap) -> Guarantee | None:
+        """The largest (ε, δ) that fits under every cap.
 
         Rounds down to decimals that a JSON number carries, so that the result can be sent back.
         """
@@ -146,14 +155,15 @@ class Accountant:
         if self.accounting == "basic":
             epsilon = min(share * whole.epsilon - spent.epsilon for share, spent in caps)
             delta = min(share * whole.delta - spent.delta for share, spent in caps)
+        elif (left := self.largest_share(*caps)) == _WHOLE:
+            epsilon, delta = whole.epsilon, whole.delta
         else:
-            left = min(share - self.share_of(spent) for share, spent in caps)
-            if left <= _DUST:
-                return None
-            delta = whole.delta
-            epsilon = (
-                whole.epsilon if left == _WHOLE else epsilon_at_most(left * whole.mu_squared, delta)
-            )
+            mu_squared, delta = left * whole.mu_squared, whole.delta
+            # A large δ can cost more than is left even at the least ε.
+            while (
+                epsilon := epsilon_at_most(mu_squared, delta)
+            ) < MIN_EPSILON and delta > MIN_DELTA:
+                delta = max(decimal_at_most(delta / 10), MIN_DELTA)
         if epsilon < MIN_EPSILON or delta < MIN_DELTA:
             return None
         return Guarantee(decimal_at_most(epsilon), decimal_at_most(delta))

@@ -32,11 +32,8 @@ def test_what_remains_survives_json_and_is_admitted(mode, epsilon, delta, share)
     spent = accountant.cost_of_share(shortest_decimal(share))
     assert accountant.share_of(spent) == shortest_decimal(share)
     left = accountant.largest_release((WHOLE, spent))
-    if left is None:  # δ alone covers what is left, at any ε
-        assert satisfies(
-            accountant.allowance.mu_squared - spent.mu_squared, Fraction("1e-6"), delta
-        )
-        return
+    rest = accountant.cost_of_share(accountant.largest_share((WHOLE, spent)))
+    assert 1 - Fraction("1e-15") < accountant.share_of(spent + rest) <= 1
     spent += cost(float(left.epsilon), float(left.delta))
     assert 1 - Fraction("1e-12") < accountant.share_of(spent) <= 1
     assert accountant.largest_release((WHOLE, spent)) is None
@@ -58,6 +55,13 @@ def test_the_price_of_noise_is_valid_and_least(mode, epsilon, delta, part):
         except Refusal:
             return
         assert cheaper.mu_squared < needed
+
+
+def test_a_leftover_that_the_budgets_delta_would_use_up_is_quoted_at_a_smaller_delta():
+    accountant = Accountant(cost(1, 0.1), "gaussian")
+    left = accountant.largest_release((Fraction("0.01"), Cost()))
+    assert left.delta == Fraction("0.01")
+    assert float(accountant.share_of(Cost.of(left.epsilon, left.delta))) == pytest.approx(0.01)
 
 
 def test_the_tightest_cap_decides_what_remains():
