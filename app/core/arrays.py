@@ -19,3 +19,8 @@ Progress: TypeAlias = Callable[[float], None]
 
 def silent(fraction: float) -> None:
     """The `Progress` of a caller who does not watch."""
+
+
+def part_of(progress: Progress, step: int, steps: int) -> Progress:
+    """The `Progress` of one of several equal steps, counted from 0."""
+    return lambda fraction: progress((step + fraction) / steps)

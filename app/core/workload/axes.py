@@ -12,6 +12,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from app.core.archive import stored
 from app.core.arrays import Codes, Ints
 from app.core.workload.terms import Factor, number_by_appearance
 
@@ -23,6 +24,7 @@ _SPARE_STATES = 4
 _MOST_TRANSITIONS = 2**23
 
 
+@stored("axis")
 @dataclass(frozen=True, eq=False)
 class Axis:
     """A function from rows to cells.

@@ -10,7 +10,15 @@ from scipy import sparse
 
 from app.core.arrays import Floats, Ints
 from app.core.workload.axes import Axis, Product
-from app.core.workload.operators import Identity, Matrix, Operator, apply_product, unravel
+from app.core.workload.operators import (
+    Identity,
+    Matrix,
+    Operator,
+    Prefixes,
+    Ranges,
+    apply_product,
+    unravel,
+)
 from app.core.workload.terms import NOWHERE
 
 
@@ -72,6 +80,22 @@ class AxisQuery:
         """Whether W is the identity, up to the order of its rows."""
         return self.rows == self.cells and self.is_diagonal and bool((self.coefficients == 1).all())
 
+    @property
+    def has_runs(self) -> bool:
+        """Whether it has prefixes or ranges."""
+        return any(isinstance(operator, Prefixes | Ranges) for operator in self.operators)
+
+    @cached_property
+    def is_unbroken(self) -> bool:
+        """Whether the cells that it counts are all next to each other."""
+        counted = np.flatnonzero(self.coefficients)
+        return len(counted) > 0 and counted[-1] - counted[0] < len(counted)
+
+    @cached_property
+    def is_constant(self) -> bool:
+        """Whether it treats all cells alike."""
+        return not (np.ptp(self.targets) or np.ptp(self.coefficients))
+
     @cached_property
     def gather(self) -> sparse.csr_array:
         """The matrix that takes the cells of the axis to those of the operators."""
@@ -87,12 +111,25 @@ class AxisQuery:
         shape = [operator.rows for operator in self.operators]
         return apply_product(self.operators, gathered, unravel(rows, shape))
 
+    def explicit(self, rows: Ints) -> Floats:
+        """`W[rows]`."""
+        entries = np.tile(self.coefficients, (len(rows), 1))
+        wanted = unravel(rows, [operator.rows for operator in self.operators])
+        cells = unravel(self.targets, [operator.cells for operator in self.operators])
+        for operator, its_rows, its_cells in zip(self.operators, wanted, cells, strict=True):
+            entries *= operator.explicit(its_rows)[:, its_cells]
+        return entries
+
     def root(self, values: Floats) -> Floats:
         """`R @ values` for some short R with RᵀR = WᵀW."""
         return root_product(self.operators, self.gather @ values)
 
     def short_rows(self) -> Floats:
         """Such an R, in full."""
+        if self.rows <= self.inner_cells:
+            return self.explicit(np.arange(self.rows))
+        if self.inner_cells > self.cells:
+            return self.root(np.eye(self.cells))
         inner = root_product(self.operators, np.eye(self.inner_cells))
         return inner[:, self.targets] * self.coefficients
 

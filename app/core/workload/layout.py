@@ -7,16 +7,17 @@ one axis per column, and each term sees only the table of its own axes.
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from itertools import combinations
 from math import prod
 
 import numpy as np
 
+from app.core.archive import stored
 from app.core.errors import Refusal
 from app.core.workload import limits
 from app.core.workload.axes import Axis, Product, merge_cells
 from app.core.workload.bound import AxisQuery, BoundTerm
-from app.core.workload.operators import Identity, Intervals
 from app.core.workload.terms import Factor, Term
 
 _SHARED_AXIS_CELLS = 1024
@@ -28,6 +29,7 @@ _MOST_AXES = 10
 _ROOMY_TABLE = 2**18
 
 
+@stored("layout")
 @dataclass(frozen=True, eq=False)
 class Layout:
     """Axes that between them resolve every term of a workload.
@@ -39,7 +41,15 @@ class Layout:
     axes: tuple[Axis, ...]
     is_dense: bool
     derived: dict[int, frozenset[str]] = field(default_factory=dict)
-    _queries: dict[tuple[int | str, ...], AxisQuery] = field(default_factory=dict, repr=False)
+
+    @cached_property
+    def _queries(self) -> dict[tuple[int | str, ...], AxisQuery]:
+        return {}
+
+    @cached_property
+    def _homes(self) -> dict[int, int]:
+        own = [number for number in range(len(self.axes)) if number not in self.derived]
+        return {column: number for number in own for column in self.axes[number].columns}
 
     @property
     def sizes(self) -> tuple[int, ...]:
@@ -68,10 +78,7 @@ class Layout:
 
     def home(self, column: int) -> int | None:
         """The axis that a column belongs to."""
-        for number, axis in enumerate(self.axes):
-            if column in axis.columns and number not in self.derived:
-                return number
-        return None
+        return self._homes.get(column)
 
     def bind(self, term: Term) -> BoundTerm:
         """A term that the axes resolve, restated on them. Equal queries are one object."""
@@ -193,19 +200,21 @@ def _loose(term: Term, layout: Layout) -> list[Product]:
 def check_limits(layout: Layout, terms_by_query: Mapping[str, Sequence[Term]]) -> None:
     """Refuses a workload that the layout cannot hold, naming the query that needs the most."""
     tables: dict[tuple[int, ...], str] = {}
+    needs: dict[str, int] = defaultdict(int)
     for name, terms in terms_by_query.items():
         for term in terms:
             placed = layout.place(term)
             if placed is None or layout.cells(placed) > limits.TABLE_CELLS:
                 raise _too_large(name, f"needs a table of over {limits.TABLE_CELLS:,} cells")
-            tables.setdefault(tuple(placed), name)
-            for query in layout.bind(term).queries.values():
+            bound = layout.bind(term)
+            # Marginals share a table. The projection keeps a copy for every other term.
+            if bound.axes not in tables or not bound.is_plain:
+                needs[name] += layout.cells(placed)
+            tables.setdefault(bound.axes, name)
+            for query in bound.queries.values():
                 _check_query(name, query)
     if layout.is_dense:
         return
-    needs: dict[str, int] = defaultdict(int)
-    for table, name in tables.items():
-        needs[name] += layout.cells(table)
     largest = max(needs, key=lambda name: needs[name])
     if sum(needs.values()) > limits.TABLE_CELLS:
         raise _too_large(largest, f"takes the tables past {limits.TABLE_CELLS:,} cells in all")
@@ -223,21 +232,14 @@ def check_limits(layout: Layout, terms_by_query: Mapping[str, Sequence[Term]]) -
 def _check_query(name: str, query: AxisQuery) -> None:
     if len(query.operators) > 1 and query.inner_cells > limits.DENSE_CELLS * 256:
         raise _too_large(name, "splits the same columns into too many groups")
-    if query.cells > limits.DENSE_CELLS + 1 and has_runs(query):
-        counted = np.flatnonzero(query.coefficients)
-        if counted[-1] - counted[0] >= len(counted):
-            raise Refusal(
-                f"Query {name!r} has prefixes or ranges over a column of more than "
-                f"{limits.DENSE_CELLS:,} bins, with a condition that leaves gaps in it. "
-                "Keep one run of bins, with `gte` and `lt`, or use coarser bins.",
-                "workload_too_large",
-                "queries",
-            )
-
-
-def has_runs(query: AxisQuery) -> bool:
-    """Whether the query has prefixes or ranges."""
-    return any(isinstance(o, Intervals) and not isinstance(o, Identity) for o in query.operators)
+    if query.cells > limits.DENSE_CELLS + 1 and query.has_runs and not query.is_unbroken:
+        raise Refusal(
+            f"Query {name!r} has prefixes or ranges over a column of more than "
+            f"{limits.DENSE_CELLS:,} bins, with a condition that leaves gaps in it. "
+            "Keep one run of bins, with `gte` and `lt`, or use coarser bins.",
+            "workload_too_large",
+            "queries",
+        )
 
 
 def subsets(axes: Sequence[int]) -> list[tuple[int, ...]]:

@@ -29,6 +29,9 @@ class Rows(Protocol):
 class Operator(Rows, Protocol):
     """A matrix W whose columns are distinct and not zero."""
 
+    def explicit(self, rows: Ints) -> Floats:
+        """`W[rows]`."""
+
     def root(self, values: Floats) -> Floats:
         """`R @ values` for some R with RᵀR = WᵀW and about as few rows as W has cells."""
 
@@ -65,6 +68,11 @@ class Intervals:
         counted: Floats = sums[last + 1]
         counted -= sums[first]
         return counted
+
+    def explicit(self, rows: Ints) -> Floats:
+        first, last = self.ends(rows)
+        cells = np.arange(self.cells)
+        return ((first[:, None] <= cells) & (cells <= last[:, None])).astype(np.float64)
 
     def squared(self) -> "Operator":
         return self  # type: ignore[return-value]
@@ -156,6 +164,9 @@ class Matrix:
 
     def apply(self, values: Floats, rows: Ints) -> Floats:
         return self.entries[rows] @ values
+
+    def explicit(self, rows: Ints) -> Floats:
+        return self.entries[rows]
 
     def root(self, values: Floats) -> Floats:
         return self.entries @ values

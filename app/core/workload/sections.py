@@ -63,8 +63,13 @@ class NumericBins:
         entries[0, self.bins] = coefficients
         return matrix_factor([self.column], [self.size], entries)
 
-    def runs(self, operator: Identity | Prefixes) -> Factor:
-        return bins_factor(self.column, self.size, self.bins, operator)
+    def up_to(self) -> Factor:
+        """Row r counts the first r + 1 bins."""
+        return bins_factor(self.column, self.size, self.bins, Prefixes(len(self.bins)))
+
+    def down_to(self) -> Factor:
+        """Row r counts the last r + 1 bins."""
+        return bins_factor(self.column, self.size, self.bins[::-1], Prefixes(len(self.bins)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,7 +98,7 @@ class Statistic:
         if values is None:
             return (self.counts,)
         if self.kind == "quantile":
-            return (self.times(values.runs(Prefixes(len(values.bins)))),)
+            return (self.times(values.up_to()),)
         if self.kind == "sum":
             unit = float(np.abs(values.middle).max()) or 1.0
             return (replace(self.times(values.factor(values.middle)), unit=unit),)

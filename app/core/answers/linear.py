@@ -1,0 +1,105 @@
+"""Estimates, standard errors and confidence limits for the queries of a term."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+
+import numpy as np
+from scipy.special import ndtri
+
+from app.core.answers.explicit import ExplicitRows, axes_of
+from app.core.arrays import Bools, Floats, Ints
+from app.core.estimate.tables import Estimate
+from app.core.strategy.covariance import batches
+from app.core.strategy.fitting import merged_terms
+from app.core.workload.bound import BoundTerm
+from app.core.workload.layout import Layout
+from app.core.workload.terms import Term
+
+
+@dataclass(frozen=True)
+class Readings:
+    """What a release says about some linear queries.
+
+    `under` and `over` are unbiased for two queries that enclose the true one on every table. They
+    differ only where it splits cells that were measured together.
+    """
+
+    value: Floats
+    under: Floats
+    under_error: Floats
+    over: Floats
+    over_error: Floats
+    is_measured: Bools
+    least: Floats
+    most: Floats
+
+    def lower(self, tail: float) -> Floats:
+        """Is above the true answer with probability at most `tail`."""
+        return np.clip(self.under + ndtri(tail) * self.under_error, self.least, self.most)
+
+    def upper(self, tail: float) -> Floats:
+        """Is below the true answer with probability at most `tail`."""
+        return np.clip(self.over - ndtri(tail) * self.over_error, self.least, self.most)
+
+
+class Reader:
+    """Reads terms from an estimate. They must lie in the span of what it measured."""
+
+    def __init__(self, estimate: Estimate, layout: Layout) -> None:
+        self._estimate = estimate
+        self._layout = layout
+
+    def scratch(self) -> "Reader":
+        """A reader for terms that are not worth remembering."""
+        return Reader(self._estimate, self._layout.scratch())
+
+    def read(self, term: Term, rows: Sequence[Ints], count: int) -> Readings:
+        """`count` of the term's queries, each named by its row in every factor."""
+        estimate = self._estimate
+        least, most = (estimate.max_rows * extreme for extreme in term.extremes(rows, count))
+        if term.is_zero:
+            zeros = np.zeros(count)
+            return Readings(zeros, zeros, zeros, zeros, zeros, zeros == 0, zeros, zeros)
+        if self._layout.place(term) is not None:
+            bound = self._layout.bind(term)
+            merged = estimate.merges.keys() & bound.axes
+            if estimate.values.covering(bound.axes) is not None and (bound.is_plain or not merged):
+                return self._read_product(bound, bound.axis_rows(rows, count), least, most)
+        parts = [
+            self._read_explicit(term, [wanted[part] for wanted in rows], least[part], most[part])
+            for part in batches(count, self._layout.cells(axes_of(term, self._layout)))
+        ]
+        names = [field.name for field in fields(Readings)]
+        return Readings(**{n: np.concatenate([getattr(p, n) for p in parts]) for n in names})
+
+    def _read_product(
+        self, term: BoundTerm, rows: dict[int, Ints], least: Floats, most: Floats
+    ) -> Readings:
+        estimate, count = self._estimate, len(least)
+        value = term.apply(estimate.values.margin(term.axes), rows, count)
+        alone = np.ones(count, bool)
+        merges = {axis: estimate.merges[axis] for axis in term.axes if axis in estimate.merges}
+        for axis, cells in merges.items():
+            rows[axis] = cells[np.argsort(term.queries[axis].targets)[rows[axis]]]
+            alone &= np.bincount(cells)[rows[axis]] == 1
+        (term,) = merged_terms([term], merges)
+        unbiased = term.apply(estimate.unbiased.margin(term.axes), rows, count)
+        error = np.sqrt(estimate.covariance.variances(term, rows, count))
+        return Readings(value, unbiased * alone, error * alone, unbiased, error, alone, least, most)
+
+    def _read_explicit(
+        self, term: Term, rows: Sequence[Ints], least: Floats, most: Floats
+    ) -> Readings:
+        estimate = self._estimate
+        explicit = ExplicitRows.of(term, self._layout, rows, len(least))
+        under, over = (explicit.on_merged(estimate.merges, f) for f in (np.minimum, np.maximum))
+        same = (under.entries == over.entries).reshape(len(least), -1).all(axis=1)
+        low = self._unbiased(under)
+        high = low if same.all() else self._unbiased(over)
+        value = np.nan_to_num(explicit.apply(estimate.values))
+        return Readings(value, *low, *high, same & np.isfinite(low[1]), least, most)
+
+    def _unbiased(self, rows: ExplicitRows) -> tuple[Floats, Floats]:
+        answers = rows.apply(self._estimate.unbiased)
+        errors = np.sqrt(rows.variances(self._estimate.covariance))
+        return np.nan_to_num(answers), np.where(np.isnan(answers), np.inf, errors)

@@ -1,0 +1,167 @@
+"""Pages of labelled answers."""
+
+from collections.abc import Sequence
+from functools import cache, cached_property
+from itertools import repeat
+from math import isnan
+
+import numpy as np
+from typing_extensions import TypedDict
+
+from app.core.answers.linear import Reader
+from app.core.answers.span import Span
+from app.core.answers.statistics import Figures, Groups
+from app.core.arrays import Ints
+from app.core.errors import Refusal
+from app.core.estimate.tables import Estimate
+from app.core.workload.compile import Workload, compile_queries, statistics_of
+from app.core.workload.operators import Identity, unravel
+from app.core.workload.queries import Query
+from app.core.workload.sections import Grouping, Section
+from app.core.workload.terms import Term
+
+
+class Answer(TypedDict):
+    query: str
+    index: int
+    statistic: str
+    cell: dict[str, str | None]
+    spans: dict[str, list[int]]
+    value: float | None
+    unbiased: float | None
+    std_error: float | None
+    low: float
+    high: float
+
+
+class Answers:
+    """The answers of a release. Safe to share between threads."""
+
+    def __init__(self, workload: Workload, estimate: Estimate) -> None:
+        self._workload = workload
+        self._estimate = estimate
+        self._reader = Reader(estimate, estimate.layout)
+
+    def total(self, query: str | None = None) -> int:
+        """How many answers there are to one query, or to all."""
+        return sum(self._workload.query_counts[name] for name in self._names(query))
+
+    def page(
+        self, query: str | None = None, offset: int = 0, limit: int = 1000, confidence: float = 0.95
+    ) -> list[Answer]:
+        """Up to `limit` answers from `offset` on, of one query or of all in their order."""
+        answers: list[Answer] = []
+        for name in self._names(query):
+            index = 0
+            for section in self._workload.sections[name]:
+                stop = min(section.size, offset + limit - len(answers))
+                if offset < stop:
+                    positions = np.arange(offset, stop)
+                    answers += self._items(name, index, section, positions, confidence)
+                if len(answers) == limit:
+                    return answers
+                offset, index = max(offset - section.size, 0), index + section.size
+        return answers
+
+    def follow_up(self, queries: Sequence[Query]) -> "Answers":
+        """The answers to new queries, which must be linear combinations of the workload's."""
+        columns = self._workload.columns
+        sections = compile_queries(columns, queries)
+        for name, statistic in statistics_of(sections):
+            if not all(map(self._asked.holds, statistic.terms)):
+                raise Refusal(
+                    f"Query {name!r} is no linear combination of this release's queries, so the "
+                    "release cannot answer it. Register a workload that has it, and release that.",
+                    "not_answerable",
+                    f"queries.{list(sections).index(name)}",
+                )
+        return _FollowUp(Workload(columns, sections), self)
+
+    @cached_property
+    def _asked(self) -> Span:
+        return Span(self._estimate.layout, self._workload.asked_terms)
+
+    @cached_property
+    def _measured(self) -> Span:
+        if len(self._workload.terms) == len(self._workload.asked_terms):
+            return self._asked
+        return Span(self._estimate.layout, self._workload.terms)
+
+    def _is_measured(self, term: Term) -> bool:
+        """Whether the widths of a statistic's bins were measured. For a workload's own, they are."""
+        return True
+
+    def _names(self, query: str | None) -> list[str]:
+        names = list(self._workload.sections)
+        if query is None:
+            return names
+        if query not in self._workload.sections:
+            known = ", ".join(map(repr, names[:20])) + (", …" if len(names) > 20 else "")
+            raise Refusal(
+                f"No query is named {query[:200]!r}. The names are {known}.",
+                "unknown_query",
+                "query",
+            )
+        return [query]
+
+    def _items(
+        self, name: str, index: int, section: Section, positions: Ints, confidence: float
+    ) -> list[Answer]:
+        groups, which = np.divmod(positions, len(section.statistics))
+        numbers = np.empty((5, len(positions)))
+        for number in np.unique(which):
+            statistic, own = section.statistics[number], which == number
+            figures: Figures = Groups(
+                statistic, groups[own], self._reader, confidence, self._is_measured
+            ).figures()
+            numbers[:, own] = list(vars(figures).values())
+        rows = unravel(groups, section.statistics[0].counts.shape)
+        labelled = [self._labels(*pair) for pair in zip(section.groupings, rows, strict=False)]
+        columns = [self._workload.columns[grouping.column].name for grouping in section.groupings]
+        labels = zip(*(each[0] for each in labelled), strict=True) if labelled else repeat(())
+        spans = zip(*(each[1] for each in labelled), strict=True) if labelled else repeat(())
+        return [
+            {
+                "query": name,
+                "index": index + position,
+                "statistic": section.statistics[number].name,
+                "cell": dict(zip(columns, label, strict=True)),
+                "spans": dict(zip(columns, span, strict=True)),
+                "value": None if isnan(value) else value,
+                "unbiased": None if isnan(unbiased) else unbiased,
+                "std_error": None if isnan(error) else error,
+                "low": low,
+                "high": high,
+            }
+            for position, number, label, span, (value, unbiased, error, low, high) in zip(
+                positions.tolist(),
+                which.tolist(),
+                labels,
+                spans,
+                (numbers.T + 0.0).tolist(),
+                strict=False,
+            )
+        ]
+
+    def _labels(self, grouping: Grouping, rows: Ints) -> tuple[list[str | None], list[list[int]]]:
+        column = self._workload.columns[grouping.column]
+        first, last = grouping.runs.ends(rows)
+        spans = np.column_stack([grouping.bins[first], grouping.bins[last]]).tolist()
+        if isinstance(grouping.runs, Identity):
+            label = cache(column.label)
+            return [label(span[0]) for span in spans], spans
+        span_label = cache(column.span_label)
+        return [span_label(*span) for span in spans], spans
+
+
+class _FollowUp(Answers):
+    def __init__(self, workload: Workload, release: Answers) -> None:
+        super().__init__(workload, release._estimate)
+        self._reader = release._reader.scratch()
+        self._release = release
+
+    def follow_up(self, queries: Sequence[Query]) -> Answers:
+        return self._release.follow_up(queries)
+
+    def _is_measured(self, term: Term) -> bool:
+        return self._release._measured.holds(term)

@@ -1,0 +1,76 @@
+"""What error to expect, from releases of made-up tables. Nothing here is private."""
+
+from collections.abc import Sequence
+from math import sqrt
+
+import numpy as np
+
+from app.core.arrays import Codes, Floats
+from app.core.columns import Column
+from app.core.estimate.tables import Estimate
+from app.core.privacy.measure import Measurement
+from app.core.privacy.stage import Stage
+from app.core.strategy.fitting import bind_all
+from app.core.workload.axes import Axis
+from app.core.workload.compile import Workload
+
+_MOST_ROWS = 100_000
+"""A larger table is imitated by counting each made-up row several times."""
+_FILL = 0.9
+_KINDS_OF_PEOPLE = 4
+
+
+class MadeUpTable:
+    """Rows as uneven and as related as those of a typical survey."""
+
+    def __init__(self, workload: Workload, max_rows: int, random: np.random.Generator) -> None:
+        self._random = random
+        rows = min(_MOST_ROWS, max(1, round(_FILL * max_rows)))
+        self._copies = max(1, int(_FILL * max_rows) // rows)
+        kinds = random.integers(_KINDS_OF_PEOPLE, size=rows)
+        used = {c for term in workload.terms for factor in term.factors for c in factor.columns}
+        unused = np.zeros(rows, np.int64)
+        self._codes: Codes = [
+            self._column(column, kinds) if position in used else unused
+            for position, column in enumerate(workload.columns)
+        ]
+
+    def measure(self, stage: Stage) -> Measurement:
+        """What `measure` would give, with quick noise that protects nothing."""
+        axes, values = stage.strategy.axes, []
+        for block, sigma in zip(stage.strategy.blocks, stage.sigmas, strict=True):
+            exact = block.apply(self._table([axes[axis] for axis in block.axes]))
+            values.append((exact + self._random.normal(0, sigma, len(exact))).astype(np.int64))
+        return Measurement(stage, np.concatenate(values))
+
+    def rmse(self, workload: Workload, estimate: Estimate) -> float:
+        """The error of an estimate of this table."""
+        squares = 0.0
+        for term in bind_all(estimate.layout, workload.reported_terms):
+            truth = self._table([estimate.layout.axes[axis] for axis in term.axes])
+            squares += term.squared_norm(np.ravel(estimate.values.margin(term.axes)) - truth)
+        return sqrt(squares / sum(term.rows for term in workload.reported_terms))
+
+    def _table(self, axes: Sequence[Axis]) -> Floats:
+        cell, cells = np.zeros(len(self._codes[0]), np.int64), 1
+        for axis in axes:
+            cell, cells = cell * axis.size + axis.locate(self._codes), cells * axis.size
+        return np.bincount(cell, minlength=cells) * float(self._copies)
+
+    def _column(self, column: Column, kinds: np.ndarray) -> np.ndarray:
+        """Log-normal shares of the bins, smooth if they are ordered, shifted for each kind."""
+        size, random = column.size, self._random
+        common = self._shape(column) * min(1.6, 0.5 * np.log(size + 1))
+        codes = np.empty(len(kinds), np.int64)
+        for kind in range(_KINDS_OF_PEOPLE):
+            shares = np.exp(common + 0.6 * self._shape(column))
+            own = kinds == kind
+            codes[own] = random.choice(size, int(own.sum()), p=shares / shares.sum())
+        return codes
+
+    def _shape(self, column: Column) -> Floats:
+        rough = self._random.standard_normal(column.size)
+        if not column.is_ordered:
+            return rough
+        knots = self._random.standard_normal(6)
+        return np.interp(np.linspace(0, 5, column.size), range(6), knots) + 0.5 * rough

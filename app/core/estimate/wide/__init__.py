@@ -1,0 +1,1 @@
+"""Estimates for wide layouts, where the histogram is too large to hold."""

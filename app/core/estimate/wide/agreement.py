@@ -1,0 +1,162 @@
+"""Making overlapping tables agree on their shared margins.
+
+The tables lie end to end in one flat array. Taking the shared sets of axes from the smallest up,
+and moving each table's margin to a weighted mean, is the exact projection in one sweep: once the
+smaller sets agree, a correction has no margin on them left to disturb.
+"""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from math import prod
+
+import numpy as np
+
+from app.core.arrays import Floats, Ints
+from app.core.estimate.tables import Axes, lifted, margin_of
+from app.core.workload.layout import subsets
+
+_SMALL_TABLE = 2048
+"""Up to here, handling many tables in one call beats a call for each."""
+
+
+class Agreement:
+    """The tables over `supports` that agree, with distances weighted by table."""
+
+    def __init__(self, sizes: Sequence[int], supports: Sequence[Axes], weights: Floats) -> None:
+        self._shapes = [tuple(sizes[axis] for axis in axes) for axes in supports]
+        self.starts = np.cumsum([0, *map(prod, self._shapes)])
+        self.cells = int(self.starts[-1])
+        holders: dict[Axes, list[int]] = defaultdict(list)
+        for table, axes in enumerate(supports):
+            for shared in subsets([axis for axis in axes if sizes[axis] > 1]):
+                holders[shared].append(table)
+        levels: dict[int, dict[Axes, list[int]]] = defaultdict(dict)
+        for shared, tables in holders.items():
+            common = set.intersection(*(set(supports[table]) for table in tables))
+            # A set that always comes with another axis agrees once that larger set does.
+            if not shared or (len(tables) > 1 and sum(sizes[a] > 1 for a in common) == len(shared)):
+                levels[len(shared)][shared] = tables
+        self._levels = [
+            _Level(levels[size], sizes, supports, self.starts, weights) for size in sorted(levels)
+        ]
+
+    def table(self, flat: Floats, number: int) -> Floats:
+        """A view of one table."""
+        return flat[self.starts[number] : self.starts[number + 1]].reshape(self._shapes[number])
+
+    def project(self, flat: Floats, most: float = np.inf) -> None:
+        """Moves to the nearest tables that agree and total at most `most`."""
+        for level in self._levels:
+            margins = [slot.sums(flat) for slot in level.slots]
+            means = level.means(margins, most)
+            for slot, margin in zip(level.slots, margins, strict=True):
+                slot.update(flat, np.add, (means[slot.shared] - margin) / slot.fans)
+
+    def rescale(self, flat: Floats, most: float) -> float:
+        """Moves positive tables towards agreement and keeps them positive. Gives the gap it met."""
+        gap = 0.0
+        for level in self._levels:
+            margins = [slot.sums(flat) for slot in level.slots]
+            means = level.means(margins, most)
+            for number, slot in enumerate(level.slots):
+                gap = max(gap, float(np.abs(means[slot.shared] - margins[number]).max()))
+                margin = slot.sums(flat) if number else margins[0]
+                slot.update(flat, np.multiply, means[slot.shared] / margin)
+        return gap
+
+
+@dataclass(frozen=True)
+class _Margin:
+    """The margin on `shared` of the table over `held`, which starts at `start`."""
+
+    held: Axes
+    shared: Axes
+    start: int
+    shape: tuple[int, ...]
+    weight: float
+    shared_start: int
+    shared_shape: tuple[int, ...] = field(init=False)
+
+    def __post_init__(self) -> None:
+        shape = tuple(d for a, d in zip(self.held, self.shape, strict=True) if a in self.shared)
+        object.__setattr__(self, "shared_shape", shape)
+
+    def table(self, flat: Floats) -> Floats:
+        return flat[self.start : self.start + prod(self.shape)].reshape(self.shape)
+
+
+class _Slot:
+    """At most one margin of each table, all end to end in one vector."""
+
+    def __init__(self, margins: Sequence[_Margin]) -> None:
+        lengths = [prod(margin.shared_shape) for margin in margins]
+        self.shared = np.concatenate(
+            [m.shared_start + np.arange(length) for m, length in zip(margins, lengths, strict=True)]
+        )
+        self.fans = np.repeat([prod(margin.shape) for margin in margins], lengths) / np.repeat(
+            lengths, lengths
+        )
+        self.weights = np.repeat([margin.weight for margin in margins], lengths) / self.fans
+        self._large: list[tuple[_Margin, slice, tuple[int, ...]]] = []
+        cells: list[Ints] = [np.zeros(0, np.int64)]
+        entries: list[Ints] = [np.zeros(0, np.int64)]
+        for margin, start, length in zip(margins, np.cumsum([0, *lengths]), lengths, strict=False):
+            own = np.arange(start, start + length).reshape(margin.shared_shape)
+            own = lifted(own, margin.shared, margin.held)
+            if prod(margin.shape) > _SMALL_TABLE:
+                self._large.append((margin, slice(start, start + length), own.shape))
+            else:
+                cells.append(margin.start + np.arange(prod(margin.shape)))
+                entries.append(np.broadcast_to(own, margin.shape).ravel())
+        self._cells, self._entries = np.concatenate(cells), np.concatenate(entries)
+
+    def sums(self, flat: Floats) -> Floats:
+        sums = np.bincount(self._entries, flat[self._cells], len(self.shared)).astype(np.float64)
+        for margin, own, _ in self._large:
+            sums[own] = margin_of(margin.table(flat), margin.held, margin.shared).ravel()
+        return sums
+
+    def update(self, flat: Floats, operation: np.ufunc, by: Floats) -> None:
+        """Combines each cell with the entry of `by` for its place in the margin."""
+        flat[self._cells] = operation(flat[self._cells], by[self._entries])
+        for margin, own, shape in self._large:
+            table = margin.table(flat)
+            operation(table, by[own].reshape(shape), out=table)
+
+
+class _Level:
+    """The shared sets of one size."""
+
+    def __init__(
+        self,
+        holders: dict[Axes, list[int]],
+        sizes: Sequence[int],
+        supports: Sequence[Axes],
+        starts: Ints,
+        weights: Floats,
+    ) -> None:
+        self._is_total = () in holders
+        slots: dict[int, list[_Margin]] = defaultdict(list)
+        filled: dict[int, int] = defaultdict(int)
+        self._cells = 0
+        for shared, tables in holders.items():
+            for table in tables:
+                held = supports[table]
+                shape = tuple(sizes[axis] for axis in held)
+                margin = _Margin(held, shared, starts[table], shape, weights[table], self._cells)
+                slots[filled[table]].append(margin)
+                filled[table] += 1
+            self._cells += prod(sizes[axis] for axis in shared)
+        self.slots = [_Slot(margins) for margins in slots.values()]
+        self._weights = self._gather([np.ones(1)] * len(self.slots))
+
+    def means(self, margins: Sequence[Floats], most: float) -> Floats:
+        means = self._gather(margins) / self._weights
+        return np.minimum(means, most) if self._is_total else means
+
+    def _gather(self, margins: Sequence[Floats]) -> Floats:
+        gathered = np.zeros(self._cells)
+        for slot, margin in zip(self.slots, margins, strict=True):
+            gathered += np.bincount(slot.shared, slot.weights * margin, self._cells)
+        return gathered

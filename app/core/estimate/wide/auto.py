@@ -1,0 +1,51 @@
+"""The default estimate on a wide layout: shrink, project, and undo any merges."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from app.core.arrays import Floats, Progress, part_of
+from app.core.estimate.tables import Axes, Tables
+from app.core.estimate.wide.projection import project
+from app.core.estimate.wide.scouting import Scouted, spread
+from app.core.estimate.wide.shrinkage import cell_noise, shrink_tables
+from app.core.privacy.measure import Measurement
+from app.core.strategy.covariance import Covariance
+from app.core.strategy.fitting import merged_terms
+from app.core.workload.bound import BoundTerm
+
+_FEWEST_ROWS = 1e-3
+
+
+def auto(
+    measurements: Sequence[Measurement],
+    unbiased: Tables,
+    covariance: Covariance,
+    terms: Sequence[BoundTerm],
+    progress: Progress,
+) -> Tables:
+    """`unbiased` and `covariance` are those of the last stage."""
+    stage = measurements[-1].stage
+    strategy, terms = stage.strategy, merged_terms(terms, stage.strategy.merges)
+    scouted = Scouted.of(measurements[0]) if len(measurements) > 1 else None
+    total = float(unbiased.margin(()))
+    if scouted:
+        noise = cell_noise(covariance, ())
+        total += (scouted.total - total) * noise / (noise + scouted.total_noise)
+    total = float(np.clip(total, _FEWEST_ROWS, stage.max_rows))
+
+    known: dict[Axes, Floats] = {(): np.array(total)}
+    counts = {}
+    for axis in scouted.noise if scouted else ():
+        assert scouted is not None
+        cells = strategy.merges.get(axis, np.arange(strategy.sizes[axis]))
+        measured = (axis,) in covariance.blocks
+        second = unbiased.margin((axis,)) if measured else None
+        noise = cell_noise(covariance, (axis,)) if measured else np.inf
+        counts[axis] = scouted.one_way(axis, total, cells, second, noise)
+        known[(axis,)] = np.bincount(cells, counts[axis])
+
+    shrunk = shrink_tables(unbiased, strategy, covariance, terms, known, part_of(progress, 0, 2))
+    error = float(np.sqrt(covariance.total_variance(terms, weighted=True)))
+    tables = project(shrunk, terms, strategy.sizes, stage.max_rows, error, part_of(progress, 1, 2))
+    return spread(tables, strategy.merges, counts)

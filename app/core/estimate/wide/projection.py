@@ -1,0 +1,184 @@
+"""The nearest tables that are non-negative, agree, and total at most `max_rows`.
+
+Distance is the weighted squared error of the answers. The true tables lie in this convex set, so
+projecting onto it cannot raise the error. ADMM alternates between the tables that agree and
+separate copies of them, each of which has an easy problem to itself: a marginal's copy is pulled
+to its target and clipped at zero, and any other term's copy is pulled along its eigenvectors.
+"""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from functools import cache
+
+import numpy as np
+
+from app.core.arrays import Floats, Progress, silent
+from app.core.estimate.tables import Axes, Tables, maximal
+from app.core.estimate.wide.agreement import Agreement
+from app.core.estimate.wide.spectra import (
+    Spectrum,
+    joint_spectrum,
+    product_spectrum,
+    query_spectrum,
+)
+from app.core.workload.bound import BoundTerm
+
+TOLERANCE = 2e-3
+"""Of the residuals, as a share of the error in the targets."""
+_JOINT_CELLS = 512
+_RELAXATION = 1.7
+_CHECK_EVERY = 10
+_WORK = 4e9
+"""Cells times steps, beyond which the steps are cut."""
+
+
+def project(
+    targets: Tables,
+    terms: Sequence[BoundTerm],
+    sizes: Sequence[int],
+    max_rows: int,
+    error: float,
+    progress: Progress = silent,
+) -> Tables:
+    """`error` is about how far the targets, which need not agree, are from the truth.
+
+    The result is exactly feasible, however early ADMM stops.
+    """
+    problem = _Problem(targets, terms, sizes, max_rows)
+    clipped = problem.solve(TOLERANCE * error, progress)
+    supports = maximal(problem.supports)
+    tables = [problem.agreement.table(clipped, problem.supports.index(axes)) for axes in supports]
+    flat = np.concatenate([table.ravel() for table in tables])
+    del problem, clipped, tables
+    return _feasible(flat, supports, sizes, max_rows)
+
+
+class _Problem:
+    """The copies come in this order: marginals, other tables that are clipped, other terms."""
+
+    def __init__(
+        self, targets: Tables, terms: Sequence[BoundTerm], sizes: Sequence[int], max_rows: int
+    ) -> None:
+        marginals: dict[Axes, float] = defaultdict(float)
+        others: dict[Axes, list[BoundTerm]] = defaultdict(list)
+        for term in terms:
+            if term.is_plain:
+                marginals[term.axes] += term.importance
+            else:
+                others[term.axes].append(term)
+        spectrum_of = cache(query_spectrum)
+        self._pulls: list[tuple[Axes, Spectrum]] = []
+        for axes, group in others.items():
+            if len(group) > 1 and np.prod([sizes[axis] for axis in axes]) <= _JOINT_CELLS:
+                self._pulls.append((axes, joint_spectrum(group)))
+                continue
+            for term in group:
+                spectra = [spectrum_of(query) for query in term.queries.values()]
+                self._pulls.append((axes, product_spectrum(spectra, term.importance)))
+
+        stiffness = [_stiffness(spectrum) for _, spectrum in self._pulls]
+        clipped: dict[Axes, float] = defaultdict(float)
+        for (axes, _), weight in zip(self._pulls, stiffness, strict=True):
+            clipped[axes] += weight
+        free = [axes for axes in maximal([*marginals, *others]) if axes not in marginals]
+        self.supports = [*marginals, *free, *(axes for axes, _ in self._pulls)]
+        self._weights = np.array(
+            [*marginals.values(), *(clipped[axes] for axes in free), *stiffness]
+        )
+        self.agreement = Agreement(sizes, self.supports, self._weights)
+        self._first_pull = len(marginals) + len(free)
+        self._marginals = slice(0, self.agreement.starts[len(marginals)])
+        self._clipped = slice(0, self.agreement.starts[self._first_pull])
+        self._target = np.concatenate([np.ravel(targets.margin(axes)) for axes in self.supports])
+        self._max_rows = max_rows
+
+    def solve(self, tolerance: float, progress: Progress) -> Floats:
+        """The copies at the end: non-negative, and nearly in agreement."""
+        copies = self._target.copy()
+        duals, agreed = np.zeros_like(copies), np.empty_like(copies)
+        penalty = 1.0
+        steps = int(np.clip(_WORK / len(copies), 100, 2000))
+        for step in range(1, steps + 1):
+            np.subtract(copies, duals, out=agreed)
+            self.agreement.project(agreed, self._max_rows)
+            checked = step % _CHECK_EVERY == 0
+            before = copies.copy() if checked else copies
+            # duals += the relaxed step, so that they hold the point each copy starts from
+            copies *= 1 - _RELAXATION
+            duals += copies
+            np.multiply(agreed, _RELAXATION, out=copies)
+            duals += copies
+            self._pull(duals, penalty, out=copies)
+            duals -= copies
+            if not checked:
+                continue
+            progress(step / steps)
+            change = penalty * self._norm(np.subtract(copies, before, out=before))
+            apart = self._distance(np.subtract(copies, agreed, out=before))
+            if max(apart, change) <= tolerance:
+                break
+            if not 1 / 3 < (ratio := apart / max(change, 1e-300)) < 3:
+                factor = float(np.clip(np.sqrt(ratio), 1 / 4, 4))
+                penalty *= factor
+                duals /= factor
+        return copies
+
+    def _pull(self, start: Floats, penalty: float, out: Floats) -> None:
+        """Solves each copy's own problem, with a penalty on moving from `start`."""
+        out[:] = start
+        pulled = out[self._marginals]
+        pulled *= penalty
+        pulled += self._target[self._marginals]
+        pulled /= 1 + penalty
+        np.maximum(out[self._clipped], 0, out=out[self._clipped])
+        for number, (_, spectrum) in enumerate(self._pulls, start=self._first_pull):
+            own = self._cells(number)
+            error = spectrum.forward(start[own] - self._target[own])
+            error *= spectrum.values / (spectrum.values + penalty * self._weights[number])
+            out[own] -= spectrum.backward(error)
+
+    def _norm(self, flat: Floats) -> float:
+        """The length in the metric of the penalty."""
+        squares = np.add.reduceat(flat * flat, self.agreement.starts[:-1])
+        return float(np.sqrt(squares @ self._weights))
+
+    def _distance(self, flat: Floats) -> float:
+        """The length in the metric of the answers, with the clipped copies standing in as well."""
+        squares = 0.0
+        for number, (_, spectrum) in enumerate(self._pulls, start=self._first_pull):
+            squares += float(spectrum.forward(flat[self._cells(number)]) ** 2 @ spectrum.values)
+        return float(np.sqrt(self._norm(flat) ** 2 + squares))
+
+    def _cells(self, number: int) -> slice:
+        return slice(self.agreement.starts[number], self.agreement.starts[number + 1])
+
+
+def _stiffness(spectrum: Spectrum) -> float:
+    """A typical eigenvalue, to set the scale of a copy's penalty."""
+    return float(np.sqrt(spectrum.values).sum() ** 2 / len(spectrum.values) / spectrum.cells)
+
+
+def _feasible(flat: Floats, supports: list[Axes], sizes: Sequence[int], max_rows: int) -> Tables:
+    """Turns non-negative tables that nearly agree into ones that do.
+
+    Scaling closes nearly all of the gap and keeps empty cells all but empty. The exact projection
+    then leaves only traces below zero, which a trace of the uniform table covers.
+    """
+    agreement = Agreement(sizes, supports, np.ones(len(supports)))
+    tables = [agreement.table(flat, number) for number in range(len(supports))]
+    widest = max(table.size for table in tables)
+    if flat.min() <= 0:
+        for table in tables:
+            np.maximum(table, 1e-3 / table.size, out=table)
+    for _ in range(int(np.clip(_WORK / 10 / len(flat), 30, 200))):
+        if agreement.rescale(flat, max_rows) < 1e-3 / np.sqrt(widest):
+            break
+    agreement.project(flat, max_rows)
+    deficit = max(-float(table.min()) * table.size for table in tables)
+    if deficit > 0:
+        total = float(tables[0].sum())
+        for table in tables:
+            table += deficit / table.size
+        flat *= total / (total + deficit)
+    np.maximum(flat, 0, out=flat)
+    return Tables(dict(zip(supports, tables, strict=True)))

@@ -1,0 +1,134 @@
+"""Two-stage releases: look at the one-way tables first, and merge the bins that are nearly empty.
+
+Most cells of a wide table are empty, and measuring them wastes budget. Every choice here is made
+from public facts and from the first stage, which is already charged.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from fractions import Fraction
+
+import numpy as np
+
+from app.core.arrays import Floats, Ints
+from app.core.estimate.tables import Axes, Tables, lifted
+from app.core.estimate.unbiased import unbiased_tables
+from app.core.estimate.wide.prior import Prior
+from app.core.estimate.wide.shrinkage import TINY, cell_noise, shrink
+from app.core.privacy.blocks import Strategy
+from app.core.privacy.measure import Measurement
+from app.core.strategy.covariance import Covariance
+from app.core.strategy.fitting import fit_wide
+from app.core.strategy.marginals import fit_marginals
+from app.core.workload.bound import AxisQuery, BoundTerm
+from app.core.workload.layout import Layout
+
+_RARE = 3.0
+"""A bin is merged when its estimate is under this many of the first stage's standard errors."""
+_CLEAR_SIGNAL = 4.0
+"""No scouting when the average cell would hold this many standard errors or more."""
+_EVEN_SIGNAL = 0.03
+"""The signal at which the two stages deserve the same budget."""
+_LEAST_SHARE, _MOST_SHARE = 0.05, 0.6
+_MARGINAL_ANSWERS = 0.9
+"""The share of the answers that merging must be able to help."""
+
+
+def mergeable_axes(layout: Layout, terms: Sequence[BoundTerm]) -> list[int]:
+    """The axes that only marginals use."""
+    used = {axis for term in terms for axis in term.axes if layout.axes[axis].size > 1}
+    return sorted(used - {axis for term in terms if not term.is_plain for axis in term.axes})
+
+
+def scouting_share(
+    layout: Layout, terms: Sequence[BoundTerm], max_rows: int, noise: float
+) -> Fraction:
+    """The share of μ² for the first stage, or 0 for none. `noise` is that of a single count."""
+    axes = set(mergeable_axes(layout, terms))
+    tables = [replace(t, weight=1.0) for t in terms if len(t.axes) > 1 and axes & set(t.axes)]
+    cells = sum(table.rows for table in tables)
+    if cells < _MARGINAL_ANSWERS * sum(term.rows for term in terms):
+        return Fraction(0)
+    rmse = noise * np.sqrt(fit_marginals(layout.sizes, tables, None).objective / cells)
+    signal = max_rows * len(tables) / cells / rmse
+    if signal >= _CLEAR_SIGNAL:
+        return Fraction(0)
+    share = np.clip(1 / (1 + (signal / _EVEN_SIGNAL) ** 0.55), _LEAST_SHARE, _MOST_SHARE)
+    return Fraction(round(100 * share), 100)
+
+
+def scouting_strategy(layout: Layout, terms: Sequence[BoundTerm]) -> Strategy:
+    """The optimum for the one-way tables of the mergeable axes."""
+    one_way = [
+        BoundTerm({axis: AxisQuery.plain(layout.axes[axis].size)}, {axis: (0,)}, 1.0, 1.0)
+        for axis in mergeable_axes(layout, terms)
+    ]
+    return fit_wide(layout, one_way, None, {}).strategy
+
+
+@dataclass(frozen=True)
+class Scouted:
+    """What the first stage measured: the total and each one-way table, with their noise."""
+
+    total: float
+    total_noise: float
+    departures: dict[int, Floats]
+    noise: dict[int, float]
+
+    @classmethod
+    def of(cls, measurement: Measurement) -> "Scouted":
+        covariance = Covariance.of(measurement.stage.strategy, measurement.stage.sigmas)
+        axes = [axes[0] for axes in covariance.blocks if axes]
+        tables = unbiased_tables(measurement, covariance, [(axis,) for axis in axes])
+        return cls(
+            float(tables.margin(())),
+            cell_noise(covariance, ()),
+            {axis: (table := tables.margin((axis,))) - table.mean() for axis in axes},
+            {axis: cell_noise(covariance, (axis,)) for axis in axes},
+        )
+
+    def posterior(self, axis: int, total: float) -> tuple[Floats, Floats]:
+        """The mean and variance of each bin."""
+        even = np.full(len(self.departures[axis]), total / len(self.departures[axis]))
+        prior = Prior(even, np.ones_like(even))
+        return shrink(even + self.departures[axis], self.noise[axis], prior, [np.array(total)])
+
+    def merges(self, max_rows: int) -> dict[int, Ints]:
+        """For each axis with several rare bins, its new cells: the rare ones share the last."""
+        merges = {}
+        for axis, noise in self.noise.items():
+            counts, _ = self.posterior(axis, float(np.clip(self.total, 1, max_rows)))
+            kept = counts >= _RARE * np.sqrt(noise)
+            if (~kept).sum() > 1:
+                merges[axis] = np.where(kept, np.cumsum(kept) - 1, kept.sum())
+        return merges
+
+    def one_way(
+        self, axis: int, total: float, cells: Ints, second: Floats | None, noise: float
+    ) -> Floats:
+        """The bins' counts, given also the second stage's table over the merged cells."""
+        counts, variances = self.posterior(axis, total)
+        variances = variances + TINY
+        merged, doubt = np.bincount(cells, counts), np.bincount(cells, variances)
+        trust = doubt / (doubt + noise) if second is not None else np.zeros(len(merged))
+        better = merged
+        if second is not None:
+            better = merged + trust * (second + (total - second.sum()) / len(second) - merged)
+        left = doubt * (1 - trust) + TINY
+        better = np.maximum(better + (total - better.sum()) * left / left.sum(), 0.1 * merged)
+        counts = np.maximum(counts + ((better - merged) / doubt)[cells] * variances, 0.1 * counts)
+        rescaled: Floats = counts * (better / np.bincount(cells, counts))[cells]
+        return rescaled * total / better.sum()
+
+
+def spread(tables: Tables, merges: dict[int, Ints], counts: dict[int, Floats]) -> Tables:
+    """Tables over merged cells, with each shared among its bins in proportion to `counts`."""
+    shares = {a: counts[a] / np.bincount(cells, counts[a])[cells] for a, cells in merges.items()}
+
+    def widened(axes: Axes, table: Floats) -> Floats:
+        for position, axis in enumerate(axes):
+            if axis in merges:
+                table = table.take(merges[axis], position) * lifted(shares[axis], (axis,), axes)
+        return table
+
+    return Tables({axes: widened(axes, table) for axes, table in tables.by_axes.items()})

@@ -1,0 +1,105 @@
+"""The eigenvectors of a term's Gram matrix, as a transform that is quick to apply."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import reduce
+
+import numpy as np
+from scipy import fft
+
+from app.core.arrays import Floats
+from app.core.workload.bound import AxisQuery, BoundTerm
+from app.core.workload.operators import Ranges
+
+_EXPLICIT_CELLS = 256
+"""Up to here, multiplying by the eigenvectors is as quick as a fast transform."""
+
+
+@dataclass(frozen=True, eq=False)
+class Spectrum:
+    """`Vᵀ diag(values) V`, where V has orthonormal rows. `forward` applies V, `backward` Vᵀ."""
+
+    cells: int
+    values: Floats
+    forward: Callable[[Floats], Floats]
+    backward: Callable[[Floats], Floats]
+
+
+def query_spectrum(query: AxisQuery) -> Spectrum:
+    """The spectrum of WᵀW, without its null space."""
+    counted = np.flatnonzero(query.coefficients)
+
+    def scatter(values: Floats) -> Floats:
+        cells = np.zeros((query.cells, values.shape[1]))
+        cells[counted] = values
+        return cells
+
+    if query.is_diagonal:
+        return Spectrum(
+            query.cells, query.coefficients[counted] ** 2, lambda v: v[counted], scatter
+        )
+    if not (
+        len(counted) > _EXPLICIT_CELLS
+        and query.has_runs
+        and [operator.cells for operator in query.operators] == [len(counted)]
+        and np.array_equal(query.targets[counted], np.arange(len(counted)))
+        and (query.coefficients[counted] == 1).all()
+    ):
+        _, singular, basis = np.linalg.svd(query.short_rows(), full_matrices=False)
+        return _explicit(singular**2, basis)
+
+    # Both Gram matrices invert a second difference, whose eigenvectors are sines.
+    size = len(counted)
+    if isinstance(query.operators[0], Ranges):
+        values = (size + 1) / (2 * np.sin(np.arange(1, size + 1) * np.pi / (2 * size + 2))) ** 2
+        return Spectrum(
+            query.cells, values, lambda v: _sines(v[counted]), lambda v: scatter(_sines(v))
+        )
+
+    # The prefixes' difference is free at the first cell, as for the even sines on a mirrored axis.
+    def forward(cells: Floats) -> Floats:
+        own = cells[counted]
+        return _sines(np.vstack([own[::-1], own]))[::2] / np.sqrt(2.0)
+
+    def backward(even: Floats) -> Floats:
+        sines = np.zeros((2 * size, even.shape[1]))
+        sines[::2] = even
+        return scatter(_sines(sines)[size:] * np.sqrt(2.0))
+
+    values = 1 / (2 * np.sin(np.arange(1, 2 * size, 2) * np.pi / (4 * size + 2))) ** 2
+    return Spectrum(query.cells, values, forward, backward)
+
+
+def product_spectrum(spectra: Sequence[Spectrum], weight: float = 1.0) -> Spectrum:
+    """The spectrum of a multiple of a Kronecker product. It transforms flat tables."""
+
+    def forward(table: Floats) -> Floats:
+        for spectrum in spectra:
+            table = spectrum.forward(table.reshape(spectrum.cells, -1)).T
+        return table.ravel()
+
+    def backward(table: Floats) -> Floats:
+        for spectrum in spectra:
+            table = spectrum.backward(table.reshape(len(spectrum.values), -1)).T
+        return table.ravel()
+
+    values = reduce(np.kron, (spectrum.values for spectrum in spectra), np.array([weight]))
+    return Spectrum(int(np.prod([s.cells for s in spectra])), values, forward, backward)
+
+
+def joint_spectrum(terms: Sequence[BoundTerm]) -> Spectrum:
+    """The spectrum of several weighted terms on one small table."""
+    grams = (t.importance * reduce(np.kron, (q.gram() for q in t.queries.values())) for t in terms)
+    values, vectors = np.linalg.eigh(np.asarray(sum(grams)))
+    return _explicit(values, vectors.T)
+
+
+def _explicit(values: Floats, basis: Floats) -> Spectrum:
+    kept = values > 1e-14 * values.max()
+    basis = basis[kept]
+    return Spectrum(basis.shape[1], values[kept], lambda v: basis @ v, lambda v: basis.T @ v)
+
+
+def _sines(values: Floats) -> Floats:
+    transformed: Floats = fft.dst(values, type=1, axis=0, norm="ortho")
+    return transformed

@@ -1,0 +1,176 @@
+"""The whole mechanism, as the steps that a job takes.
+
+    workload = compile_workload(columns, queries)
+    fitted = fit(workload, wanted_order(workload, terms))
+    stored = []
+    while stage := next_stage(workload, fitted, terms, stored):
+        stored.append(measure(stage, rows))
+    answers = Answers(workload, estimate(workload, fitted, terms, stored))
+
+Only `measure` is given rows.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from decimal import Decimal
+from fractions import Fraction
+from math import sqrt
+
+import numpy as np
+
+from app.core.answers import Answer, Answers
+from app.core.arrays import Progress, silent
+from app.core.errors import Refusal
+from app.core.estimate.estimators import Estimator, estimate_release
+from app.core.estimate.simulation import MadeUpTable
+from app.core.estimate.tables import Estimate
+from app.core.estimate.wide import scouting
+from app.core.privacy.measure import Measurement, measure
+from app.core.privacy.stage import Stage, calibrate
+from app.core.strategy import dense
+from app.core.strategy.fitting import (
+    Fit,
+    FitSummary,
+    Solver,
+    bind_all,
+    dense_root,
+    fit,
+    fit_wide,
+    method_for,
+)
+from app.core.workload import limits
+from app.core.workload.compile import Workload, compile_workload
+
+__all__ = [
+    "Answer",
+    "Answers",
+    "Estimate",
+    "Estimator",
+    "Fit",
+    "FitSummary",
+    "Measurement",
+    "Solver",
+    "Stage",
+    "Terms",
+    "Workload",
+    "check_supported",
+    "compile_workload",
+    "estimate",
+    "expected_rmse",
+    "fit",
+    "measure",
+    "next_stage",
+    "spectral_bound",
+    "stage_count",
+    "wanted_order",
+]
+
+
+@dataclass(frozen=True)
+class Terms:
+    """The public terms of a release. `by_target` says that it was asked for by its accuracy."""
+
+    mu_squared: Fraction
+    epsilon: Decimal
+    max_rows: int
+    rows_per_person: int = 1
+    estimator: Estimator = "auto"
+    by_target: bool = False
+
+    @property
+    def order(self) -> int:
+        """`max(1, floor(εn / L))`, exactly."""
+        return max(1, Fraction(self.epsilon) * self.max_rows // self.rows_per_person)
+
+
+def check_supported(workload: Workload, estimator: Estimator, solver: Solver = "dual") -> None:
+    """Refuses an estimator or solver that needs more of the histogram than can be held."""
+    layout = workload.layout
+    if estimator == "paper" and not layout.is_dense:
+        raise Refusal(
+            f"The `paper` estimator needs a workload of at most {limits.DENSE_CELLS:,} cells. "
+            "Use `auto` or `projection`.",
+            "unsupported_estimator",
+            "estimator",
+        )
+    if solver == "sdp" and not (layout.is_dense and layout.sizes[0] <= dense.SDP_MAX_CELLS + 1):
+        raise Refusal(
+            f"The `sdp` solver needs a workload of at most {dense.SDP_MAX_CELLS} cells. "
+            "Leave `solver` out: the default reaches the same optimum.",
+            "unsupported_solver",
+            "solver",
+        )
+
+
+def wanted_order(workload: Workload, terms: Terms) -> int | None:
+    """k before it is capped at the rank. None is the rank itself."""
+    if terms.estimator == "unbiased" or terms.by_target or method_for(workload) == "products":
+        return None
+    return terms.order
+
+
+def stage_count(workload: Workload, terms: Terms) -> int:
+    """How many times a release will measure."""
+    return 2 if _scouting_share(workload, terms) else 1
+
+
+def next_stage(
+    workload: Workload, fit: Fit, terms: Terms, stored: Sequence[Measurement]
+) -> Stage | None:
+    """What to measure after the stored stages, or None once they have spent all of μ²."""
+    budget = terms.mu_squared - sum(measurement.mu_squared for measurement in stored)
+    if budget <= 0:
+        return None
+    strategy = fit.strategy
+    if stored:
+        layout = stored[0].stage.strategy.layout
+        merges = scouting.Scouted.of(stored[0]).merges(terms.max_rows)
+        strategy = fit_wide(layout, bind_all(layout, workload.terms), terms.order, merges).strategy
+    elif share := _scouting_share(workload, terms):
+        layout, budget = workload.layout, budget * share
+        strategy = scouting.scouting_strategy(layout, bind_all(layout, workload.terms))
+    return calibrate(strategy, budget, terms.max_rows, terms.rows_per_person)
+
+
+def _scouting_share(workload: Workload, terms: Terms) -> Fraction:
+    if terms.estimator != "auto" or terms.by_target or workload.layout.is_dense:
+        return Fraction(0)
+    bound = bind_all(workload.layout, workload.terms)
+    noise = terms.rows_per_person / sqrt(terms.mu_squared)
+    return scouting.scouting_share(workload.layout, bound, terms.max_rows, noise)
+
+
+def estimate(
+    workload: Workload,
+    fit: Fit,
+    terms: Terms,
+    stored: Sequence[Measurement],
+    progress: Progress = silent,
+) -> Estimate:
+    """The estimate from all of a release's stages."""
+    return estimate_release(workload, stored, terms.estimator, fit.summary.k, progress)
+
+
+def expected_rmse(workload: Workload, fit: Fit, terms: Terms) -> float:
+    """The RMSE of `value` over releases of made-up tables, with the same result every time."""
+    if terms.estimator == "unbiased":
+        return fit.summary.unit_rmse * terms.rows_per_person / sqrt(terms.mu_squared)
+    random = np.random.default_rng(0)
+    measured = sum(block.rows for block in fit.strategy.blocks)
+    squares = []
+    # A few answers vary a lot from one release to the next, and are quick to repeat.
+    for _ in range(int(np.clip(512 // measured, 1, 16))):
+        table = MadeUpTable(workload, terms.max_rows, random)
+        stored: list[Measurement] = []
+        while stage := next_stage(workload, fit, terms, stored):
+            stored.append(table.measure(stage))
+        squares.append(table.rmse(workload, estimate(workload, fit, terms, stored)) ** 2)
+    return sqrt(np.mean(squares))
+
+
+def spectral_bound(workload: Workload, terms: Terms) -> float | None:
+    """The paper's SpecLB on a greedily chosen set of cells, for dense workloads."""
+    if not workload.layout.is_dense:
+        return None
+    root = dense_root(bind_all(workload.layout, workload.terms))
+    return dense.spectral_bound(root, terms.order, sum(term.rows for term in workload.terms))

@@ -1,0 +1,104 @@
+"""Stages: a strategy together with the noise that makes it cost exactly what is charged."""
+
+import math
+from dataclasses import dataclass, replace
+from fractions import Fraction
+
+from app.core.archive import stored
+from app.core.errors import Refusal
+from app.core.privacy.blocks import PRECISION_BITS, Block, IntegerMatrix, Part, Strategy
+
+ROUNDING_VARIANCE = 100
+"""A discrete Gaussian of variance σ² is a continuous one of σ² - 100, then rounded at random."""
+
+LEAST_SIGMA = 2**10
+LARGEST_SIGMA = 2**55
+LARGEST_SIGNAL = 2**62
+"""With `LARGEST_SIGMA`, this leaves 128 σ of room below where int64 saturates."""
+
+_AMPLE_SIGMA = 2**20
+_FEWEST_BITS = 3
+_GRID = 2**80
+
+
+@stored("stage")
+@dataclass(frozen=True, eq=False)
+class Stage:
+    """One use of the rows. `sigmas` has the scale of each block's noise."""
+
+    strategy: Strategy
+    sigmas: tuple[int, ...]
+    mu_squared: Fraction
+    max_rows: int
+    rows_per_person: int
+
+    def check(self) -> None:
+        """Raises unless measuring is μ-GDP and cannot overflow. Looks at nothing private.
+
+        Requires `Σ L²Δ² / (σ² - 100) ≤ μ²` over the blocks, with each ratio rounded up.
+        """
+        if self.mu_squared <= 0 or self.rows_per_person < 1:
+            raise ValueError("A stage needs a positive budget and at least one row a person.")
+        spent = 0
+        for block, sigma in zip(self.strategy.blocks, self.sigmas, strict=True):
+            if not LEAST_SIGMA <= sigma <= LARGEST_SIGMA or float(sigma) != sigma:
+                raise ValueError("A block's noise is outside the range that is sampled exactly.")
+            if block.largest_entry * self.max_rows > LARGEST_SIGNAL:
+                raise ValueError("A block could overflow.")
+            cost = Fraction(
+                self.rows_per_person**2 * block.squared_sensitivity, sigma**2 - ROUNDING_VARIANCE
+            )
+            spent += math.ceil(cost / self.mu_squared * _GRID)
+        if spent > _GRID:
+            raise ValueError("The noise is too small for the budget.")
+
+
+def calibrate(
+    strategy: Strategy, mu_squared: Fraction, max_rows: int, rows_per_person: int
+) -> Stage:
+    """Scales each block to suit 64-bit integers, and gives it the least noise its share allows."""
+    # The margin covers the rounding of the floats here. `Stage.check` has the last word.
+    budgets = strategy.shares / strategy.shares.sum() * float(mu_squared) * (1 - 1e-11)
+    coarse: dict[tuple[Part, int], Part] = {}
+    blocks, sigmas = [], []
+    for block, budget in zip(strategy.blocks, budgets, strict=True):
+        per_squared_unit = rows_per_person**2 / float(budget)
+        block = _rescaled(block, per_squared_unit, max_rows, coarse)
+        variance = block.squared_sensitivity * per_squared_unit + ROUNDING_VARIANCE
+        blocks.append(block)
+        sigmas.append(max(LEAST_SIGMA, math.ceil(math.sqrt(variance))))
+    stage = Stage(
+        replace(strategy, blocks=tuple(blocks)),
+        tuple(sigmas),
+        mu_squared,
+        max_rows,
+        rows_per_person,
+    )
+    stage.check()
+    return stage
+
+
+def _rescaled(
+    block: Block, per_squared_unit: float, max_rows: int, coarse: dict[tuple[Part, int], Part]
+) -> Block:
+    """The block with as many bits as fit, and large enough that rounding its noise is free."""
+    for bits in range(PRECISION_BITS, _FEWEST_BITS - 1, -1):
+        for part in block.parts:
+            if (part, bits) not in coarse:
+                coarse[part, bits] = _at_precision(part, bits)
+        trial = Block(tuple(coarse[part, bits] for part in block.parts))
+        sigma = math.sqrt(trial.squared_sensitivity * per_squared_unit)
+        room = LARGEST_SIGNAL // (trial.largest_entry * max_rows)
+        if room and sigma < LARGEST_SIGMA / 2:
+            return replace(trial, scale=min(room, math.ceil(_AMPLE_SIGMA / sigma)))
+    raise Refusal(
+        "This workload cannot be measured in 64-bit integers at this budget and `max_rows`. "
+        "Group by fewer columns, lower `max_rows` or spend more.",
+        "workload_too_large",
+    )
+
+
+def _at_precision(part: Part, bits: int) -> Part:
+    if isinstance(part, IntegerMatrix) and part.largest_entry > 2**bits:
+        return IntegerMatrix.rounding(part.axes, part.entries, bits)
+    return part

@@ -1,0 +1,270 @@
+"""The noise that a strategy leaves in the unbiased answers, kept in factored form.
+
+Each block is inverted part by part. Its estimate then has the error `σ · (F₁ ⊗ F₂ ⊗ …) z` for
+standard normal z, where Fᵢ inverts part i. Blocks are independent, so their variances add.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from math import prod, sqrt
+from typing import TypeAlias
+
+import numpy as np
+import scipy.linalg
+from scipy import sparse
+
+from app.core.archive import stored
+from app.core.arrays import Floats, Ints
+from app.core.privacy.blocks import Centring, Part, Strategy, Wavelets
+from app.core.workload import limits
+from app.core.workload.bound import AxisQuery, BoundTerm, root_product
+from app.core.workload.layout import subsets
+from app.core.workload.operators import Intervals, Ranges, apply_product
+
+_BATCH_ENTRIES = 2**22
+
+
+@stored("centring-inverse")
+@dataclass(frozen=True, eq=False)
+class CentringInverse:
+    """`(I - 11ᵀ/d) / d`."""
+
+    axes: tuple[int, ...]
+    cells: int
+
+    def apply(self, values: Floats) -> Floats:
+        inverted: Floats = (values - values.mean(axis=0)) / self.cells
+        return inverted
+
+    transposed = apply
+
+    def variances(self, queries: Sequence[AxisQuery], rows: Sequence[Ints]) -> Floats:
+        """`‖wF‖²` for each of the given rows w of the queries' Kronecker product."""
+        (query,), (wanted,) = queries, rows
+        if query.is_plain:
+            return np.full(len(wanted), (1 - 1 / self.cells) / self.cells**2)
+        ones = np.ones((self.cells, 1))
+        squares, sums = query.squared().apply(ones, wanted), query.apply(ones, wanted)
+        return np.maximum(squares - sums**2 / self.cells, 0)[:, 0] / self.cells**2
+
+    def total(self, queries: Sequence[AxisQuery]) -> float:
+        """The sum of `variances` over all rows."""
+        (query,) = queries
+        sums = float((query.root(np.ones((self.cells, 1))) ** 2).sum())
+        return max(float(query.column_squares().sum()) - sums / self.cells, 0) / self.cells**2
+
+
+@stored("matrix-inverse")
+@dataclass(frozen=True, eq=False)
+class MatrixInverse:
+    """An explicit F, with a row per cell."""
+
+    axes: tuple[int, ...]
+    matrix: Floats
+
+    def apply(self, values: Floats) -> Floats:
+        return self.matrix @ values
+
+    def transposed(self, values: Floats) -> Floats:
+        return self.matrix.T @ values
+
+    def variances(self, queries: Sequence[AxisQuery], rows: Sequence[Ints]) -> Floats:
+        variances = np.zeros(len(rows[0]))
+        for batch in self._batches(queries, len(variances)):
+            errors = apply_product(queries, batch, rows)
+            variances += np.einsum("ij,ij->i", errors, errors)
+        return variances
+
+    def total(self, queries: Sequence[AxisQuery]) -> float:
+        roots = (root_product(queries, batch).ravel("K") for batch in self._batches(queries, 1))
+        return sum(float(root @ root) for root in roots)
+
+    def _batches(self, queries: Sequence[AxisQuery], rows: int) -> Iterator[Floats]:
+        height = max(rows, len(self.matrix), prod(query.inner_cells for query in queries))
+        for columns in batches(self.matrix.shape[1], height):
+            yield self.matrix[:, columns]
+
+
+@stored("wavelets-inverse")
+@dataclass(frozen=True, eq=False)
+class WaveletsInverse:
+    """Wavelets are orthogonal, so F is their transpose over their squared lengths."""
+
+    wavelets: Wavelets
+
+    @property
+    def axes(self) -> tuple[int, ...]:
+        return self.wavelets.axes
+
+    @cached_property
+    def _matrix(self) -> sparse.csr_array:
+        return self._scaled(self.wavelets.matrix.data, shift=0)
+
+    @cached_property
+    def _running_sums(self) -> sparse.csr_array:
+        # Each wavelet sums to zero, so one running sum over them all starts each afresh.
+        return self._scaled(np.cumsum(self.wavelets.matrix.data), shift=1)
+
+    def _scaled(self, entries: Ints, shift: int) -> sparse.csr_array:
+        matrix = self.wavelets.matrix
+        squares = np.add.reduceat(matrix.data.astype(float) ** 2, matrix.indptr[:-1])
+        data = entries / np.repeat(squares, np.diff(matrix.indptr))
+        shape = (self.wavelets.cells + shift, self.wavelets.rows)
+        return sparse.csc_array((data, matrix.indices + shift, matrix.indptr), shape=shape).tocsr()
+
+    def apply(self, values: Floats) -> Floats:
+        inverted: Floats = self._matrix @ values
+        return inverted
+
+    def transposed(self, values: Floats) -> Floats:
+        applied: Floats = self._matrix.T @ values
+        return applied
+
+    def variances(self, queries: Sequence[AxisQuery], rows: Sequence[Ints]) -> Floats:
+        (query,), (wanted,) = queries, rows
+        counted = np.flatnonzero(query.coefficients)
+        counted = counted[np.argsort(query.targets[counted], kind="stable")]
+        runs = query.operators[0] if len(query.operators) == 1 else None
+        if (
+            isinstance(runs, Intervals)
+            and np.array_equal(query.targets[counted], np.arange(runs.cells))
+            and (query.is_diagonal or (query.is_unbroken and query.coefficients.max() == 1))
+        ):
+            first, last = np.sort(counted[np.array(runs.ends(wanted))], axis=0)
+            errors = self._running_sums[last + 1] - self._running_sums[first]
+            squares: Floats = errors.multiply(errors).sum(axis=1)
+            return squares * query.coefficients[first] ** 2
+        explicit = (query.explicit(wanted[part]) for part in batches(len(wanted), query.cells))
+        return np.concatenate([(self.transposed(rows.T) ** 2).sum(axis=0) for rows in explicit])
+
+    def total(self, queries: Sequence[AxisQuery]) -> float:
+        (query,) = queries
+        if query.has_runs and not query.is_unbroken and query.cells <= limits.DENSE_CELLS + 1:
+            return MatrixInverse(self.axes, self._matrix.toarray()).total(queries)
+        if [type(operator) for operator in query.operators] == [Ranges]:
+            counted = np.flatnonzero(query.coefficients)
+            sums = self._running_sums[counted[0] : counted[-1] + 2]
+            return float(sums.shape[0] * (sums.data**2).sum() - (sums.sum(axis=0) ** 2).sum())
+        return float(self.variances(queries, [np.arange(query.rows)]).sum())
+
+
+Inverse: TypeAlias = CentringInverse | MatrixInverse | WaveletsInverse
+
+
+def invert(part: Part, sizes: Sequence[int] | None) -> Inverse:
+    """The least-squares inverse of a part.
+
+    Given the sizes of all axes, it is taken among tables that sum to zero along each of its own.
+    """
+    if isinstance(part, Centring):
+        return CentringInverse(part.axes, part.cells)
+    if isinstance(part, Wavelets):
+        return WaveletsInverse(part)
+    entries = part.entries.astype(np.float64)
+    if sizes is not None:
+        entries = entries.reshape(part.rows, *(sizes[axis] for axis in part.axes))
+        for position in range(1, entries.ndim):
+            entries -= entries.mean(axis=position, keepdims=True)
+        entries = entries.reshape(part.rows, part.cells)
+    measured = entries.any(axis=0)
+    if not measured.all():
+        entries = entries[:, measured]
+    if part.rows == entries.shape[1]:
+        inverse = np.linalg.inv(entries)
+    else:
+        basis, triangle = scipy.linalg.qr(entries.T, mode="economic", check_finite=False)
+        inverse = scipy.linalg.solve_triangular(triangle, basis.T, check_finite=False).T
+    if measured.all():
+        return MatrixInverse(part.axes, np.ascontiguousarray(inverse))
+    padded = np.zeros((part.cells, part.rows))
+    padded[measured] = inverse
+    return MatrixInverse(part.axes, padded)
+
+
+@stored("block-noise")
+@dataclass(frozen=True, eq=False)
+class BlockNoise:
+    """The inverse of each part of a block, and the block's σ over its scale."""
+
+    inverses: tuple[Inverse, ...]
+    deviation: float
+
+
+@stored("covariance")
+@dataclass(frozen=True, eq=False)
+class Covariance:
+    """The noise of every block, by its axes in ascending order."""
+
+    blocks: dict[tuple[int, ...], BlockNoise]
+    sizes: tuple[int, ...]
+    centres: dict[int, Floats]
+
+    @classmethod
+    def of(cls, strategy: Strategy, sigmas: Sequence[float] | None = None) -> "Covariance":
+        """With no `sigmas`, for one row a person and μ = 1."""
+        if sigmas is None:
+            pairs = zip(strategy.blocks, strategy.shares, strict=True)
+            sigmas = [sqrt(block.squared_sensitivity / share) for block, share in pairs]
+        sizes = strategy.sizes
+        parts = {part for block in strategy.blocks for part in block.parts}
+        inverses = {p: invert(p, None if strategy.layout.is_dense else sizes) for p in parts}
+        blocks = {
+            tuple(sorted(block.axes)): BlockNoise(
+                tuple(inverses[part] for part in block.parts), sigma / block.scale
+            )
+            for block, sigma in zip(strategy.blocks, sigmas, strict=True)
+        }
+        return cls(blocks, sizes, strategy.centres)
+
+    def centre(self, axis: int) -> Floats:
+        """The proportions in which a margin is spread along an axis."""
+        size = self.sizes[axis]
+        return self.centres[axis] if axis in self.centres else np.full(size, 1 / size)
+
+    def variances(self, term: BoundTerm, rows: dict[int, Ints], count: int) -> Floats:
+        """The variance of the unbiased answer in each of the given rows."""
+        spread = {
+            axis: query.apply(self.centre(axis)[:, None], rows[axis])[:, 0] ** 2
+            for axis, query in term.queries.items()
+        }
+        own: dict[Inverse, Floats] = {}
+        variances = np.zeros(count)
+        for axes, noise in self._blocks_under(term):
+            for inverse in set(noise.inverses) - own.keys():
+                queries = [term.queries[axis] for axis in inverse.axes]
+                own[inverse] = inverse.variances(queries, [rows[axis] for axis in inverse.axes])
+            inside = prod((own[inverse] for inverse in noise.inverses), start=noise.deviation**2)
+            variances += inside * prod(spread[axis] for axis in term.axes if axis not in axes)
+        return variances
+
+    def total_variance(self, terms: Sequence[BoundTerm], weighted: bool = False) -> float:
+        """The sum of the variances of all the terms' answers, each by its importance or by 1."""
+        totals: dict[tuple[object, ...], float] = {}
+        variance = 0.0
+        for term in terms:
+            spread = {a: squared_spread(q, self.centre(a)) for a, q in term.queries.items()}
+            for axes, noise in self._blocks_under(term):
+                part = noise.deviation**2 * prod(spread[a] for a in term.axes if a not in axes)
+                for inverse in noise.inverses:
+                    queries = [term.queries[axis] for axis in inverse.axes]
+                    if (key := (inverse, *queries)) not in totals:
+                        totals[key] = inverse.total(queries)
+                    part *= totals[key]
+                variance += part * (term.importance if weighted else 1)
+        return variance
+
+    def _blocks_under(self, term: BoundTerm) -> Iterator[tuple[tuple[int, ...], BlockNoise]]:
+        varying = [axis for axis in term.axes if self.sizes[axis] > 1 or (axis,) in self.blocks]
+        return ((axes, self.blocks[axes]) for axes in subsets(varying) if axes in self.blocks)
+
+
+def squared_spread(query: AxisQuery, centre: Floats) -> float:
+    """`‖Wπ‖²`: how much of a margin's noise reaches the query."""
+    return float((query.root(centre[:, None]) ** 2).sum())
+
+
+def batches(count: int, entries_each: int) -> Iterator[slice]:
+    """Slices of `range(count)` that are small enough to work on in memory."""
+    step = max(1, _BATCH_ENTRIES // max(1, entries_each))
+    return (slice(start, start + step) for start in range(0, count, step))

@@ -1,0 +1,226 @@
+"""Choosing the method that fits Σ, and summing up what it found."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from math import prod, sqrt
+from typing import Literal, TypeAlias
+
+import numpy as np
+
+from app.core.archive import Archived, stored
+from app.core.arrays import Floats, Ints, Progress, part_of, silent
+from app.core.errors import Refusal
+from app.core.privacy.blocks import Block, Centring, IntegerMatrix, Strategy
+from app.core.strategy.covariance import Covariance
+from app.core.strategy.dense import gram_root, solve_dual, solve_sdp
+from app.core.strategy.marginals import fit_marginals
+from app.core.strategy.products import fit_products
+from app.core.workload.bound import AxisQuery, BoundTerm
+from app.core.workload.compile import Workload
+from app.core.workload.layout import Layout, check_limits, wide_layout
+from app.core.workload.terms import Term
+
+Solver: TypeAlias = Literal["dual", "sdp"]
+Method: TypeAlias = Literal["dense", "marginals", "products"]
+
+
+@stored("fit-summary")
+@dataclass(frozen=True)
+class FitSummary:
+    """The figures of a fit, for one row a person and a noise multiplier of 1."""
+
+    k: int
+    rank: int
+    objective: float
+    lower_bound: float | None
+    gap: float | None
+    unit_rmse: float
+    unit_independent_rmse: float
+    method: Method
+
+
+@stored("fit")
+@dataclass(frozen=True, eq=False)
+class Fit(Archived):
+    strategy: Strategy
+    summary: FitSummary
+
+
+@dataclass(frozen=True)
+class Found:
+    """A strategy, and what is known of its Ky Fan k-norm."""
+
+    strategy: Strategy
+    method: Method
+    k: int
+    rank: int
+    objective: float
+    lower_bound: float | None
+
+
+def bind_all(layout: Layout, terms: Sequence[Term]) -> list[BoundTerm]:
+    """The terms on the layout's axes, but for those that turn out to count nothing."""
+    bound = (layout.bind(term) for term in terms if not term.is_zero)
+    return [term for term in bound if all(q.coefficients.any() for q in term.queries.values())]
+
+
+def method_for(workload: Workload) -> Method:
+    if workload.layout.is_dense:
+        return "dense"
+    plain = all(term.is_plain for term in bind_all(workload.layout, workload.terms))
+    return "marginals" if plain else "products"
+
+
+def fit(
+    workload: Workload, k: int | None, solver: Solver = "dual", progress: Progress = silent
+) -> Fit:
+    """The strategy with the least Ky Fan k-norm that we can find. `None` is the rank."""
+    if workload.layout.is_dense:
+        found = _fit_dense(workload, k, solver, progress)
+    else:
+        found = fit_wide_workload(workload, workload.layout, k, progress)
+    reported = bind_all(found.strategy.layout, workload.reported_terms) or bind_all(
+        found.strategy.layout, workload.asked_terms
+    )
+    answers = sum(term.rows for term in workload.reported_terms)
+    variance = Covariance.of(found.strategy).total_variance(reported)
+    # Independent noise would be added to each answer on the scale of its unit.
+    units = sum(term.rows * term.unit**2 for term in reported)
+    bound = found.lower_bound
+    summary = FitSummary(
+        k=found.k,
+        rank=found.rank,
+        objective=found.objective,
+        lower_bound=bound,
+        gap=None if bound is None else max(found.objective / bound - 1, 0.0),
+        unit_rmse=sqrt(variance / answers),
+        unit_independent_rmse=sqrt(_largest_squared_column(reported) * units / answers),
+        method=found.method,
+    )
+    return Fit(found.strategy, summary)
+
+
+def dense_root(terms: Sequence[BoundTerm]) -> Floats:
+    """R of full row rank with RᵀR = AᵀA, for terms on a dense layout."""
+    queries = [term.queries[0] for term in terms]
+    weights = [term.importance for term in terms]
+    balanced = [query.balanced() for query in queries]
+    scales = [
+        weight * (query.column_squares().sum() / even.column_squares().sum())
+        for weight, query, even in zip(weights, queries, balanced, strict=True)
+    ]
+    explicit = any(q.operators != even.operators for q, even in zip(queries, balanced, strict=True))
+    uneven = explicit or max(scales) > 100 * min(scales)
+    return gram_root(
+        _gram(queries, weights), _gram(balanced, [1.0] * len(terms)) if uneven else None
+    )
+
+
+def _gram(queries: Sequence[AxisQuery], weights: Sequence[float]) -> Floats:
+    """Thousands of single queries are stacked, since each Gram matrix of its own is N²."""
+    cells = queries[0].cells
+    gram = np.zeros((cells, cells))
+    stack: list[Floats] = []
+    for number, (query, weight) in enumerate(zip(queries, weights, strict=True), start=1):
+        if query.rows <= 256:
+            stack.append(sqrt(weight) * query.short_rows())
+        else:
+            own = query.gram()
+            gram += own if weight == 1 else weight * own
+        if stack and (number == len(queries) or sum(map(len, stack)) >= 2048):
+            rows = np.vstack(stack)
+            gram += rows.T @ rows
+            stack.clear()
+    return gram
+
+
+def _fit_dense(workload: Workload, k: int | None, solver: Solver, progress: Progress) -> Found:
+    root = dense_root(bind_all(workload.layout, workload.terms))
+    rank = len(root)
+    k = min(k or rank, rank)
+    counted = root.any(axis=0)
+    live = root if counted.all() else root[:, counted]
+    solution = solve_sdp(live, k) if solver == "sdp" else solve_dual(live, k, progress=progress)
+    entries = np.zeros(root.shape, np.int32)
+    entries[:, counted] = IntegerMatrix.rounding((0,), solution.matrix).entries
+    strategy = Strategy(workload.layout, (Block((IntegerMatrix((0,), entries),)),), np.ones(1))
+    return Found(strategy, "dense", k, rank, solution.objective, solution.lower_bound)
+
+
+def fit_wide_workload(
+    workload: Workload, layout: Layout, k: int | None, progress: Progress = silent
+) -> Found:
+    """The better of the fits on a wide layout and on the one that joins filters to their columns."""
+    layouts = [layout]
+    if not all(term.is_plain for term in bind_all(layout, workload.terms)):
+        joined = wide_layout(workload.terms, join_filters=True)
+        if joined.sizes != layout.sizes and _within_limits(joined, workload):
+            layouts.append(joined)
+    fits = [
+        fit_wide(each, bind_all(each, workload.terms), k, {}, part_of(progress, i, len(layouts)))
+        for i, each in enumerate(layouts)
+    ]
+    return min(fits, key=lambda found: found.objective)
+
+
+def _within_limits(layout: Layout, workload: Workload) -> bool:
+    try:
+        check_limits(layout, workload.terms_by_query)
+    except Refusal:
+        return False
+    return True
+
+
+def merged_terms(terms: Sequence[BoundTerm], merges: dict[int, Ints]) -> list[BoundTerm]:
+    """Terms that are plain on the merged axes, restated on the merged cells."""
+    queries = {axis: AxisQuery.plain(int(cells.max()) + 1) for axis, cells in merges.items()}
+    return [term.with_queries(queries) for term in terms]
+
+
+def fit_wide(
+    layout: Layout,
+    terms: Sequence[BoundTerm],
+    k: int | None,
+    merges: dict[int, Ints],
+    progress: Progress = silent,
+) -> Found:
+    """Marginals get their optimum for k. Anything else is fitted for k = rank."""
+    shell = Strategy(layout, (), np.ones(0), merges=merges)
+    terms = merged_terms(terms, merges)
+    if all(term.is_plain for term in terms):
+        best = fit_marginals(shell.sizes, terms, k)
+        strategy = replace(shell, blocks=best.blocks, shares=best.shares)
+        return Found(strategy, "marginals", best.k, best.rank, best.objective, best.objective)
+    good = fit_products(shell.sizes, terms, progress)
+    strategy = replace(shell, blocks=good.blocks, shares=good.shares, centres=good.centres)
+    trace = Covariance.of(strategy).total_variance(terms, weighted=True)
+    measured = sum(
+        prod(part.rows - isinstance(part, Centring) for part in block.parts)
+        for block in good.blocks
+    )
+    spanned = sum(prod(min(q.rows, q.inner_cells) for q in t.queries.values()) for t in terms)
+    rank = min(measured, spanned)
+    return Found(strategy, "products", rank, rank, trace, None)
+
+
+def _largest_squared_column(terms: Sequence[BoundTerm]) -> float:
+    """The workload's own squared sensitivity, by ascent on one axis at a time.
+
+    With one axis it is exact. With more it is attained by some row, so it is never overstated.
+    """
+    squares = {q: q.column_squares() for term in terms for q in term.queries.values()}
+    level = {query: float(values.mean()) for query, values in squares.items()}
+    on_axis: dict[int, list[BoundTerm]] = {}
+    for term in terms:
+        for axis in term.axes:
+            on_axis.setdefault(axis, []).append(term)
+    for axis, touching in 3 * list(on_axis.items()):
+        gains = sum(
+            squares[term.queries[axis]]
+            * prod(level[query] for other, query in term.queries.items() if other != axis)
+            / term.unit**2
+            for term in touching
+        )
+        cell = int(np.argmax(gains))
+        level |= {term.queries[axis]: squares[term.queries[axis]][cell] for term in touching}
+    return float(sum(prod(level[q] for q in t.queries.values()) / t.unit**2 for t in terms))
