@@ -16,6 +16,7 @@ from app.ledger import routes as ledger
 from app.releases import answer_routes as answers
 from app.releases import routes as releases
 from app.service import Service
+from app.uploads import routes as uploads
 from app.workloads import routes as workloads
 
 _DESCRIPTION = """\
@@ -40,7 +41,7 @@ def create_app(service: Service) -> FastAPI:
         telemetry={"tracing": False, "metrics": False, "logs": False, "auto_configure": False},
     )
     app.state.service = service
-    for feature in (health, answers, keys, datasets, ledger, workloads, releases):
+    for feature in (health, answers, keys, datasets, uploads, ledger, workloads, releases):
         app.include_router(feature.router)
     mount_console(app)
     problems.install(app)

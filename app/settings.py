@@ -22,6 +22,13 @@ class Settings(BaseSettings):
     limit_admin_keys: bool = False
     max_json_bytes: int = Field(64 << 20, ge=1024)
 
+    max_upload_bytes: int = Field(1 << 30, ge=1024)
+    max_unpacked_bytes: int = Field(1 << 30, ge=1024)
+    max_upload_rows: int = Field(50_000_000, ge=1)
+    upload_memory_bytes: int = Field(4 << 30, ge=256 << 20)
+    upload_timeout_seconds: float = Field(600, gt=0, le=86_400)
+    upload_concurrency: int = Field(3, ge=1)
+
     worker_concurrency: int = Field(1, ge=1)
     job_timeout_seconds: float = Field(3600, gt=0)
     job_attempts: int = Field(5, ge=1, le=50)

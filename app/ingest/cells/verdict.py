@@ -1,0 +1,185 @@
+"""Settles a whole column: which convention it follows, and what its uploader must be told."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from app.core.columns import CategoryColumn, Column, DateColumn, IntegerColumn, NumberColumn
+from app.core.columns.values import written
+from app.core.errors import Refusal
+from app.ingest.cells.coding import Coded
+from app.ingest.spots import Spots, joined, quoted
+from app.ingest.table import Place
+
+K = TypeVar("K")
+
+_SHAPES = {
+    "point": "1,234.5",
+    "comma": "1.234,5",
+    "dmy": "day first",
+    "mdy": "month first",
+    "ymd": "year first",
+}
+_REMARKS = {
+    "percent": "has percentages on {}. 12% is read as 12, not as 0.12.",
+    "epoch": "has numbers on {}, read as milliseconds since 1970. Set epoch to overrule this.",
+    "short_year": "has two-digit years on {}, read in the century that suits its bounds. Set "
+    "first_year to overrule this.",
+}
+
+
+@dataclass
+class Verdict:
+    codes: NDArray[Any]
+    detected: dict[str, str] = field(default_factory=dict)
+    faults: list[Refusal] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+
+def judge(column: Column, blocks: list[Coded], place: Place) -> Verdict:
+    return _Judge(column, blocks, place).verdict()
+
+
+class _Judge:
+    def __init__(self, column: Column, blocks: list[Coded], place: Place):
+        self._column, self._blocks, self._place = column, blocks, place
+        self._option = "date_order" if isinstance(column, DateColumn) else "decimal"
+        self._verdict = Verdict(np.zeros(0, np.uint8))
+
+    def verdict(self) -> Verdict:
+        convention = self._convention() if self._blocks else None
+        if convention is None:
+            return self._verdict
+        parts = [block.outcomes[convention].codes for block in self._blocks]
+        self._verdict.codes = np.concatenate(parts)
+        for kind, spots in self._flaws(convention).items():
+            self._flawed(kind, spots.where(self._place))
+        for remark, spots in _merged(block.remarks for block in self._blocks).items():
+            where = spots.where(self._place)
+            if remark in _REMARKS:
+                self._warn(_REMARKS[remark].format(where))
+            else:
+                self._refuse(
+                    "ambiguous_column",
+                    f"has two-digit years that fit its bounds in two centuries, on {where}. Set "
+                    "first_year to the earliest year that is meant, or write years in full.",
+                )
+        return self._verdict
+
+    def _convention(self) -> str | None:
+        against = _merged(block.against for block in self._blocks)
+        possible = [each for each in self._blocks[0].outcomes if each not in against]
+        if not possible:
+            self._refuse_mixture(against)
+            return None
+        differing = _merged(block.differing for block in self._blocks)
+        doubt = next((s for pair, s in differing.items() if set(pair) <= set(possible)), None)
+        chosen = self._suited(possible, doubt) if doubt else possible[0]
+        if chosen and (doubt or len(possible) == 1):
+            self._verdict.detected[self._option] = chosen
+        return chosen
+
+    def _suited(self, possible: list[str], doubt: Spots) -> str | None:
+        """Where the cells read well in two ways, the one that the declaration calls for, if any."""
+        where = doubt.where(self._place)
+        suited = [
+            each for each in possible if not self._flaws(each).keys() & {"outside", "fraction"}
+        ]
+        if self._option == "decimal" and len(suited) == 1:
+            (mark,) = suited
+            (other,) = set(possible) - {mark}
+            # Bounds alone may not turn 1,234 into 1.234: it could be a value that is too large.
+            is_plain = mark == "point" and "," not in doubt.first[0][1]
+            if is_plain or "fraction" in self._flaws(other):
+                self._warn(
+                    f"could have either decimal mark on {where}. It is read like {_SHAPES[mark]}, "
+                    "since only that suits its declaration. Set decimal to overrule this."
+                )
+                return mark
+        parts = "day and month" if self._option == "date_order" else "decimal and thousands marks"
+        ways = " or ".join(f"{self._option}={each} ({_SHAPES[each]})" for each in possible)
+        self._refuse(
+            "ambiguous_column",
+            f"is ambiguous: {parts} cannot be told apart on {where}. Set {ways}.",
+        )
+        return None
+
+    def _refuse_mixture(self, against: dict[str, Spots]) -> None:
+        clashes = "; ".join(
+            f"{each} ({_SHAPES[each]}) cannot read {spots.where(self._place)}"
+            for each, spots in sorted(against.items())
+            if each != "ymd"
+        )
+        self._refuse(
+            "ambiguous_column",
+            f"is written in more than one way, so no {self._option} suits it: {clashes}. Write "
+            "all its values in one way.",
+        )
+
+    def _flaws(self, convention: str) -> dict[str, Spots]:
+        return _merged(block.outcomes[convention].flaws for block in self._blocks)
+
+    def _flawed(self, kind: str, where: str) -> None:
+        column = self._column
+        if kind == "missing":
+            self._refuse(
+                "missing_value",
+                f'has a missing value on {where}. Fill it in, or declare "nullable": true.',
+            )
+        elif kind == "fraction":
+            self._refuse(
+                "invalid_value",
+                f"is an integer column, but has a fraction on {where}. Round it, or declare the "
+                'type "number".',
+            )
+        elif kind == "unreadable":
+            noun, hint = "number", "decimal"
+            if isinstance(column, DateColumn):
+                noun, hint = "date", "date_order, or epoch for dates stored as numbers"
+            self._refuse(
+                "invalid_value",
+                f"has no readable {noun} on {where}. Correct it, or set missing=TEXT if it means "
+                f"no value. See also {hint}, and skip_after_header or skip_footer for rows that "
+                "are not data.",
+            )
+        else:
+            self._strayed(where)
+
+    def _strayed(self, where: str) -> None:
+        column = self._column
+        code, way_out = "out_of_range", 'widen the bounds, or set out_of_range to "clamp" or'
+        if isinstance(column, NumberColumn):
+            low, high = written(column.bin_edges[0]), written(column.bin_edges[-1])
+            problem = f"a value outside {low} to {high}"
+        elif isinstance(column, IntegerColumn | DateColumn):
+            problem = f"a value outside {column.min} to {column.max}"
+        elif isinstance(column, CategoryColumn):
+            values = joined((quoted(written(value)) for value in column.values), most=8)
+            problem = f"a value that is not among {values}"
+            code, way_out = "unknown_value", "add it to values, or set out_of_range to"
+        else:
+            problem = "a value that is neither true nor false"
+            code, way_out = "unknown_value", "declare a category, or set out_of_range to"
+        if column.out_of_range == "reject":
+            self._refuse(code, f'has {problem} on {where}. Correct it, {way_out} "missing".')
+        else:
+            fate = "put in the nearest bin" if column.out_of_range == "clamp" else "made missing"
+            self._warn(f"has {problem} on {where}. Each was {fate}.")
+
+    def _warn(self, predicate: str) -> None:
+        self._verdict.warnings.append(f"The column {self._column.name!r} {predicate}")
+
+    def _refuse(self, code: str, predicate: str) -> None:
+        name = self._column.name
+        self._verdict.faults.append(Refusal(f"The column {name!r} {predicate}", code, name))
+
+
+def _merged(parts: Iterable[dict[K, Spots]]) -> dict[K, Spots]:
+    merged: dict[K, Spots] = {}
+    for part in parts:
+        for key, spots in part.items():
+            merged[key] = merged.get(key, Spots()) + spots
+    return merged

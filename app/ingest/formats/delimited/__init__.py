@@ -1,0 +1,92 @@
+"""CSV, and its relatives with other delimiters."""
+
+import re
+from contextlib import suppress
+from itertools import islice
+
+from app.core.errors import Refusal
+from app.ingest.formats import layout
+from app.ingest.formats.delimited.blocks import Body, Shape
+from app.ingest.formats.delimited.dialect import find_dialect
+from app.ingest.formats.delimited.records import Dialect, Records
+from app.ingest.table import Reading, Row, Table
+
+_SEP_LINE = re.compile(rb'"?sep=([\x01-\x09\x1f !#-&(-~])"?[,;\t ]*(?:\r*\n|\r)', re.IGNORECASE)
+_LEADING_BLANKS = re.compile(rb"[\s,;|]*[\r\n]")
+_HEAD_BYTES = 4 << 20
+_TAIL_BYTES = 1 << 16
+
+
+def open_delimited(data: bytes, reading: Reading) -> Table:
+    if b"\r" in data[:_HEAD_BYTES] and b"\n" not in data[:_HEAD_BYTES]:
+        data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    elif b"\r\r\n" in data[:_TAIL_BYTES]:
+        data = data.replace(b"\r\r\n", b"\n")
+    stated = _SEP_LINE.match(data)
+    start, line = _start(data, stated.end() if stated else 0, reading)
+    dialect = find_dialect(data, start, stated[1] if stated else None, reading)
+
+    records = Records(data, dialect, start, line, len(data))
+    head, starts = _head(records, start + _HEAD_BYTES)
+    found = layout.find_layout(head, "line", reading)
+    start, line = starts[min(found.start, len(head))]
+    end = _end(data, start, dialect, head[found.start :], reading)
+    shape = Shape.of(found.names, found.header, head[found.start :])
+    keeps_empty_rows = layout.settle_empty_rows(len(found.names), reading)
+    body = Body(data, start, end, line, dialect, shape, keeps_empty_rows)
+    return Table(found.names, "line", body.blocks)
+
+
+def _start(data: bytes, position: int, reading: Reading) -> tuple[int, int]:
+    """The position and line after the lines that are skipped without being parsed."""
+    lines = Records(data, Dialect(b"\x00", b""), position, 2 if position else 1, len(data))
+    for _ in islice(
+        lines.until(len(data)), max(0, (reading.options.skip_rows or 0) + 1 - lines.line)
+    ):
+        pass
+    position, line = lines.position, lines.line
+    if blanks := _LEADING_BLANKS.match(data, position):
+        end = blanks.end()
+        line += data.count(b"\n", position, end) or data.count(b"\r", position, end)
+        position = end
+    return position, line
+
+
+def _head(records: Records, stop: int) -> tuple[list[Row], list[tuple[int, int]]]:
+    """The first rows, and the position and line at which each starts, with one for the next."""
+    head, starts = [], [(records.position, records.line)]
+    for row in islice(records.until(stop), layout.HEAD_ROWS):
+        head.append(row)
+        starts.append((records.position, records.line))
+    return head, starts
+
+
+def _end(data: bytes, start: int, dialect: Dialect, head: list[Row], reading: Reading) -> int:
+    """Where the data ends, before trailing empty rows and any footer."""
+    end, last = _last_line(data, start, len(data), dialect)
+    if last == end:
+        return start
+    row = Row(0, [])
+    with suppress(Refusal):  # the line may be the end of a quoted field
+        row = next(Records(data, dialect, last, 0, end).until(end))
+    for _ in range(layout.footer_rows(row, head, reading)):
+        end, last = _last_line(data, start, last, dialect)
+    if reading.options.keep_empty_rows and not reading.detected.skip_footer:
+        return len(data)
+    return end
+
+
+def _last_line(data: bytes, start: int, end: int, dialect: Dialect) -> tuple[int, int]:
+    """The end and the start of the last line that holds more than delimiters and spaces."""
+    limit, filler = end, b" \t\r\n" + dialect.delimiter
+    while end > start:
+        low = max(start, end - _TAIL_BYTES)
+        end = low + len(data[low:end].rstrip(filler))
+        if end > low:
+            break
+    if end == start:
+        return start, start
+    newline = data.rfind(b"\n", start, end)
+    first = max(newline + 1, data.rfind(b"\r", max(newline, start), end) + 1, start)
+    rest = re.compile(rb"[^\r\n]*(?:\r*\n|\r)?").match(data, end, limit)
+    return rest.end() if rest else end, first

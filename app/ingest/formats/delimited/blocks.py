@@ -1,0 +1,143 @@
+"""Cuts the rows of delimited text into blocks: regular ones for polars, others read with care."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+
+import numpy as np
+import polars as pl
+
+from app.core.errors import Refusal
+from app.ingest.formats.delimited.records import Dialect, Records
+from app.ingest.formats.delimited.scan import Stretch, scan
+from app.ingest.spots import Spots, counted, quoted
+from app.ingest.table import Block, Cells, Row, empty_rows
+
+BLOCK_BYTES = 4 << 20
+# Each column of a block has a fixed cost, so a wide file takes longer blocks.
+_BYTES_PER_COLUMN = 64 << 10
+_RAGGED_ROWS_SHOWN = 5
+
+
+@dataclass(frozen=True)
+class Shape:
+    """How many fields a row may have."""
+
+    names: list[str]
+    usual: int
+    header: int
+    # A stray delimiter in a row whose last cell is blank looks just like a trailing one.
+    takes_extra_blanks: bool
+
+    @classmethod
+    def of(cls, names: list[str], header: Row | None, rows: Sequence[Row]) -> "Shape":
+        width, stated = len(names), len(header.cells) if header else 0
+        fitting = [row for row in rows if 0 < row.extent <= width <= len(row.cells)]
+        sizes = Counter(len(row.cells) for row in fitting)
+        usual = sizes.most_common(1)[0][0] if sizes else max(width, stated)
+        return cls(names, usual, stated, all(row.extent == width for row in fitting))
+
+    def fits(self, row: Row) -> bool:
+        size, width = len(row.cells), len(self.names)
+        if size <= width:
+            return size == width
+        if row.extent > max(width, self.header):
+            return False
+        return size in (self.usual, self.header) or self.takes_extra_blanks
+
+
+@dataclass(frozen=True)
+class Body:
+    data: bytes = field(repr=False)
+    start: int
+    end: int
+    first_line: int
+    dialect: Dialect
+    shape: Shape
+    keeps_empty_rows: bool
+
+    def blocks(self, positions: Sequence[int]) -> Iterator[Callable[[], Block]]:
+        position, line = self.start, self.first_line
+        size = min(max(BLOCK_BYTES, _BYTES_PER_COLUMN * len(positions)), 8 * BLOCK_BYTES)
+        while position < self.end:
+            stop = min(position + size, self.end)
+            stretch = scan(self.data, position, stop, self.dialect, self.shape.usual)
+            if stretch and stretch.is_even:
+                yield partial(self._regular, position, line, stretch, positions)
+                position, line = position + stretch.size_bytes, line + stretch.line_count
+            else:
+                records = Records(self.data, self.dialect, position, line, self.end)
+                block = self._irregular(records, stop, positions)
+                yield partial(Block, block.columns, block.lines, block.empty_rows)
+                position, line = records.position, records.line
+
+    def _regular(self, start: int, line: int, stretch: Stretch, positions: Sequence[int]) -> Block:
+        width, usual = len(self.shape.names), self.shape.usual
+        beyond = range(max(width, self.shape.header), usual)
+        stop = start + stretch.size_bytes
+        columns = self._parsed(start, stop, sorted({*positions, *beyond}))
+        lines = stretch.offsets + line
+        block = Block([Cells(columns[position]) for position in positions], lines)
+        empty = empty_rows(list(columns.values()))
+        is_sound = all(len(empty_rows([columns[position]])) == len(lines) for position in beyond)
+        if not is_sound or (len(empty) and usual == 1):
+            records = Records(self.data, self.dialect, start, line, stop)
+            return self._irregular(records, stop, positions)
+        if self.keeps_empty_rows:
+            return block
+        if len(empty) and len(columns) < usual:
+            empty = empty_rows(list(self._parsed(start, stop, list(range(usual))).values()))
+        return block.without(empty)
+
+    def _parsed(self, start: int, stop: int, positions: list[int]) -> dict[int, pl.Series]:
+        # A header of our own, since polars would unpack text that happens to begin like zlib data.
+        header = self.dialect.delimiter.join([b"h"] * self.shape.usual) + b"\n"
+        frame = pl.read_csv(
+            b"".join((header, memoryview(self.data)[start:stop])),
+            has_header=False,
+            skip_lines=1,
+            schema={str(position): pl.String for position in range(self.shape.usual)},
+            columns=positions,
+            separator=self.dialect.delimiter.decode(),
+            quote_char=self.dialect.quote.decode() or None,
+        )
+        return {position: frame[str(position)].rechunk() for position in positions}
+
+    def _irregular(self, records: Records, stop: int, positions: Sequence[int]) -> Block:
+        width = len(self.shape.names)
+        rows: list[Row] = []
+        ragged: list[Row] = []
+        passed_over = 0 if self.keeps_empty_rows else records.pass_blank_lines()
+        for row in records.until(stop):
+            # With one column, "" is a missing value and not an empty row.
+            if not any(map(str.strip, row.cells)) and not len(row.cells) == width == 1:
+                if self.keeps_empty_rows:
+                    rows.append(Row(row.line, [""] * width))
+                else:
+                    passed_over += 1
+            elif self.shape.fits(row):
+                rows.append(row)
+            else:
+                ragged.append(row)
+        if ragged:
+            raise _ragged(ragged, self.shape.names)
+        columns = [pl.Series([row.cells[i] for row in rows], dtype=pl.String) for i in positions]
+        lines = np.array([row.line for row in rows], dtype=np.int64)
+        return Block(list(map(Cells, columns)), lines, passed_over)
+
+
+def _ragged(rows: list[Row], names: list[str]) -> Refusal:
+    spots = Spots(len(rows), tuple((row.line, "") for row in rows[:_RAGGED_ROWS_SHOWN]))
+    size = len(rows[0].cells)
+    if size < len(names):
+        fault = f"ends before the column {quoted(names[size])}"
+    else:
+        fault = f"runs on past the last column, {quoted(names[-1])}"
+    return Refusal(
+        f"The table has {counted(len(names), 'column')}, but is ragged on {spots.where('line')}. "
+        f"Line {rows[0].line} has {counted(size, 'field')} and {fault}. Give each row one field "
+        "for each column, and quote values that hold the delimiter. For notes below the table, "
+        "set skip_footer.",
+        code="ragged_row",
+    )

@@ -1,0 +1,48 @@
+"""A table in a grid that is already in memory: a sheet, or JSON's list of lists."""
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+
+import numpy as np
+import polars as pl
+
+from app.core.errors import Refusal
+from app.ingest.formats import layout
+from app.ingest.table import BLOCK_CELLS, Block, Cells, Reading, Row, Table, empty_rows
+
+
+def grid_rows(frame: pl.DataFrame, start: int, count: int = layout.HEAD_ROWS) -> list[Row]:
+    rows = frame.slice(start, count).fill_null("").rows()
+    return [Row(start + offset + 1, list(cells)) for offset, cells in enumerate(rows)]
+
+
+def grid_head(frame: pl.DataFrame, reading: Reading) -> list[Row]:
+    start = reading.options.skip_rows or 0
+    empty = empty_rows(frame.slice(start).get_columns())
+    return grid_rows(frame, start + int((empty == np.arange(len(empty))).sum()))
+
+
+def open_grid(frame: pl.DataFrame, cells_of: Callable[[int], Cells], reading: Reading) -> Table:
+    """`frame` is all text. `cells_of` gives one of its columns as it should be read."""
+    head = grid_head(frame, reading)
+    found = layout.find_layout(head, "row", reading)
+    start = head[0].line - 1 + found.start
+    filled = np.delete(np.arange(frame.height), empty_rows(frame.get_columns()))
+    rows = filled[filled >= start]
+    if len(rows):
+        (last,) = grid_rows(frame, int(rows[-1]), 1)
+        rows = rows[: max(0, len(rows) - layout.footer_rows(last, head, reading))]
+    passed_over = int(rows[-1]) + 1 - start - len(rows) if len(rows) else 0
+    if layout.settle_empty_rows(len(found.names), reading) and passed_over:
+        rows, passed_over = np.arange(start, rows[-1] + 1), 0
+
+    def blocks(positions: Sequence[int]) -> Iterator[Callable[[], Block]]:
+        if max(positions, default=0) >= frame.width:
+            raise Refusal(f"The table has only {frame.width:,} columns.", field="names")
+        whole = Block([cells_of(position) for position in positions], np.arange(frame.height) + 1)
+        step = max(1, BLOCK_CELLS // max(1, len(positions)))
+        for first in range(0, len(rows), step):
+            part = whole.take(rows[first : first + step])
+            yield partial(Block, part.columns, part.lines, 0 if first else passed_over)
+
+    return Table(found.names, "row", blocks)

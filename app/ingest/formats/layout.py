@@ -1,0 +1,234 @@
+"""Finds the table in a grid of cells: below titles, under its header, above a row of totals."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import polars as pl
+
+from app.core.columns.values import fold
+from app.ingest.cells.coding import ColumnCoder
+from app.ingest.cells.missing import MissingTexts
+from app.ingest.limits import check_width
+from app.ingest.names import is_numbered, loosely, numbered, tidied
+from app.ingest.options import ReadOptions
+from app.ingest.spots import counted, unreadable
+from app.ingest.table import Cells, Place, Reading, Row
+
+HEAD_ROWS = 200
+
+_MISSING = MissingTexts(ReadOptions())
+
+_FIGURE = re.compile(r"[-+($€£ ]*[.,]?[0-9][-+0-9.,:/' eEtTzZ]*(?:[ap]m|[%)€])?", re.IGNORECASE)
+_TOTAL = re.compile(r"(grand |sub-?)?(totals?|totale|totaal|sum|summe|gesamt|合计|合計):?")
+
+
+@dataclass(frozen=True)
+class Layout:
+    names: list[str]
+    start: int  # the first of the given rows that is data
+    header: Row | None
+
+
+def matches(rows: Sequence[Row], reading: Reading) -> list[int]:
+    """How many of the wanted names each row holds."""
+    wanted = {loosely(name) for name in reading.wanted if not is_numbered(name)}
+    longest = 4 * max(map(len, wanted), default=0) + 100
+    found: list[int] = []
+    for row in rows:
+        cells = {cell for cell in row.cells if len(cell) <= longest}
+        found.append(len(wanted.intersection(map(loosely, cells))) if wanted else 0)
+        if found[-1] == len(wanted) > 1:
+            break
+    return found + [0] * (len(rows) - len(found))
+
+
+def find_layout(rows: Sequence[Row], place: Place, reading: Reading) -> Layout:
+    """`rows` are the first ones of the grid, after those that `skip_rows` names."""
+    options = reading.options
+    filled = [row for row in rows if row.extent]
+    if not filled:
+        raise unreadable(
+            "The file has no table in it"
+            + (" below the rows that skip_rows names." if options.skip_rows else ".")
+        )
+    check_width(max(len(row.cells) for row in filled))
+    top, has_header = _by_names(filled, reading) or _by_shape(filled, reading)
+    if options.header is not None:
+        has_header = options.header
+    reading.detected.header, reading.detected.skip_rows = has_header, top.line - 1
+    if skipped := filled.index(top):
+        reading.warnings.append(
+            f"Skipped {counted(skipped, place)} of text above the table, which starts on {place} "
+            f"{top.line}. Set skip_rows to overrule this."
+        )
+    start = rows.index(top)
+    if not has_header:
+        width = len(options.names) or max(row.extent for row in filled[skipped:])
+        return Layout(_without_header(width, top, reading), start, None)
+    width = max(top.extent, len(options.names))
+    names = [tidied(cell) for cell in top.cells] + [""] * (width - len(top.cells))
+    # A column with values and no name still counts, if the header leaves a cell for it.
+    width = max([width, *(min(row.extent, len(names)) for row in filled[skipped:])])
+    names = [name or numbered(position) for position, name in enumerate(names[:width])]
+    return Layout(names, start + 1 + options.skip_after_header, top)
+
+
+def settle_empty_rows(width: int, reading: Reading) -> bool:
+    """In a file of one nullable column, an empty line is how a missing value is written."""
+    keep = reading.options.keep_empty_rows
+    if keep is None:
+        keep = width == 1 and any(column.nullable for column in reading.columns)
+    reading.detected.keep_empty_rows = keep
+    return keep
+
+
+def footer_rows(last: Row, earlier: Sequence[Row], reading: Reading) -> int:
+    """How many rows at the end are not data. Only a row of totals is found unasked."""
+    count = reading.options.skip_footer
+    if count is None:
+        count = int(_is_total(last, earlier, reading))
+        if count:
+            reading.warnings.append(
+                "Skipped the last row, which holds totals. Set skip_footer=0 to keep it."
+            )
+    reading.detected.skip_footer = count
+    return count
+
+
+def _is_total(last: Row, earlier: Sequence[Row], reading: Reading) -> bool:
+    label, *figures = [fold(cell) for cell in last.cells if cell.strip()] or [""]
+    if not (_TOTAL.fullmatch(label) and figures and all(map(_FIGURE.fullmatch, figures))):
+        return False
+    declared = (
+        label in column.bins_by_text for column in reading.columns if column.type == "category"
+    )
+    repeats = sum(label in map(fold, row.cells) for row in earlier if row.cells != last.cells)
+    return not repeats and not any(declared)
+
+
+def _by_names(rows: list[Row], reading: Reading) -> tuple[Row, bool] | None:
+    options = reading.options
+    candidates = rows if options.skip_rows is None else rows[:1]
+    found = matches(candidates, reading)
+    if options.header is False or not any(found):
+        return None
+    usual = _usual_extent(rows)
+    # A title may be one of the names, but it does not reach across the table.
+    best = max(range(len(found)), key=lambda i: (found[i], 2 * rows[i].extent > usual, -i))
+    is_partial = found[best] < len(set(reading.wanted))
+    if is_partial and options.header is None and _is_declared_data(rows[0], rows, reading):
+        return None  # a value happens to equal a column's name
+    return rows[best], True
+
+
+def _by_shape(rows: list[Row], reading: Reading) -> tuple[Row, bool]:
+    top = rows[0] if reading.options.skip_rows is not None else _top_row(rows)
+    below = rows[rows.index(top) + 1 :]
+    wanted = reading.wanted
+    if not wanted or reading.options.names or all(map(is_numbered, wanted)):
+        return top, _looks_like_header(top, below)
+    return top, not _is_declared_data(top, rows, reading)
+
+
+def _usual_extent(rows: Sequence[Row]) -> int:
+    counts = Counter(row.extent for row in rows)
+    return max(counts, key=lambda extent: (counts[extent], extent))
+
+
+def _top_row(rows: list[Row]) -> Row:
+    """The first row that reaches across the table, unless a gap and a plain header follow it."""
+    body = rows[len(rows) // 2 :]
+    used = {i for row in body for i, cell in enumerate(row.cells) if cell.strip()}
+    sizes = Counter(len(row.cells) for row in body)
+    size = sizes.most_common(1)[0][0]
+
+    def reach(row: Row) -> int:
+        return sum(i in used for i, cell in enumerate(row.cells) if cell.strip())
+
+    wide = [i for i, row in enumerate(rows) if 2 * reach(row) > len(used) and not _is_comment(row)]
+    first = next((i for i in wide if len(rows[i].cells) >= size), wide[0] if wide else 0)
+    for i in (i for i in wide if first <= i < 30):
+        tops = _tops_of_figures(rows[i], rows[i + 1 :])
+        if tops and all(tops) and reach(rows[i]) >= len(used) - 1:
+            follows_gap = i > 0 and rows[i].line > rows[i - 1].line + 1
+            if follows_gap or reach(rows[i]) > reach(rows[first]):
+                return rows[i]
+    # A row of data with few values is still data. A title has one.
+    while first and len(rows[first - 1].cells) >= size and _is_sparse_data(rows, first - 1):
+        first -= 1
+    return rows[first]
+
+
+def _is_sparse_data(rows: list[Row], index: int) -> bool:
+    is_adjacent = rows[index].line + 1 == rows[index + 1].line
+    return is_adjacent and not _looks_like_header(rows[index + 1], rows[index + 2 :])
+
+
+def _is_comment(row: Row) -> bool:
+    return row.cells[0].startswith("#") and row.cells[0].strip() != "#"
+
+
+def _columns_below(top: Row, below: Sequence[Row]) -> list[tuple[str, list[str]]]:
+    return [
+        (
+            cell.strip(),
+            [text for row in below[:50] for c in row.cells[i : i + 1] if (text := c.strip())],
+        )
+        for i, cell in enumerate(top.cells[:200])
+        if cell.strip()
+    ]
+
+
+def _tops_of_figures(top: Row, below: Sequence[Row]) -> list[bool]:
+    """For each column of numbers or dates, whether `top` has a word above them."""
+    return [
+        not _FIGURE.fullmatch(cell) and cell not in values and fold(cell) not in _MISSING.texts
+        for cell, values in _columns_below(top, below)
+        if 2 * sum(bool(_FIGURE.fullmatch(value)) for value in values) > len(values)
+    ]
+
+
+def _looks_like_header(top: Row, below: Sequence[Row]) -> bool:
+    if any(_tops_of_figures(top, below)):
+        return True
+    columns = _columns_below(top, below)
+    recurs = [
+        cell in values
+        for cell, values in columns
+        if values and 4 * len(set(values)) <= len(values) and not _FIGURE.fullmatch(values[0])
+    ]
+    if recurs:
+        return not any(recurs)
+    return not any(_FIGURE.fullmatch(cell) or cell in values for cell, values in columns)
+
+
+def _is_declared_data(top: Row, rows: list[Row], reading: Reading) -> bool:
+    """Whether the file has just the declared columns, and `top` holds a value of each in turn."""
+    columns = reading.columns
+    width = max(row.extent for row in rows[rows.index(top) :])
+    if reading.id_column or not width <= len(columns) <= len(top.cells):
+        return False
+    missing, evidence = MissingTexts(reading.options), False
+    for column, cell in zip(columns, top.cells, strict=False):
+        coder = ColumnCoder(column, reading.options.for_column(column.name))
+        if coder.fits(Cells(pl.Series([cell]))).all():
+            evidence = True
+        elif fold(cell) not in missing and not _FIGURE.fullmatch(cell.strip()):
+            return False
+    return evidence
+
+
+def _without_header(width: int, top: Row, reading: Reading) -> list[str]:
+    declared = [column.name for column in reading.columns]
+    is_named = reading.options.names or any(map(is_numbered, reading.wanted))
+    if is_named or reading.id_column or not width <= len(declared) <= len(top.cells):
+        if not (declared or reading.options.names):
+            reading.warnings.append("The file has no header, so its columns are numbered.")
+        return [numbered(position) for position in range(width)]
+    reading.warnings.append(
+        "The file has no header, so its columns were taken to be the declared ones in their "
+        "declared order. Set names to overrule this."
+    )
+    return declared

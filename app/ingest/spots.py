@@ -1,0 +1,61 @@
+"""Where in a file something is wrong, for the message to its uploader."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from app.core.arrays import Bools, Ints
+from app.core.errors import Refusal
+from app.ingest.table import Place
+
+_EXAMPLES = 5
+_SHOWN_CHARACTERS = 60
+
+
+@dataclass(frozen=True)
+class Spots:
+    """How many cells are affected, and the line and text of the first few."""
+
+    count: int = 0
+    first: tuple[tuple[int, str], ...] = ()
+
+    @classmethod
+    def of(cls, mask: Bools, lines: Ints, text: pl.Series | None = None) -> "Spots":
+        rows = np.flatnonzero(mask)
+        first = rows[:_EXAMPLES].tolist()
+        shown = ((int(lines[row]), "" if text is None else text[row] or "") for row in first)
+        return cls(len(rows), tuple(shown))
+
+    def __bool__(self) -> bool:
+        return self.count > 0
+
+    def __add__(self, other: "Spots") -> "Spots":
+        return Spots(self.count + other.count, tuple(sorted(self.first + other.first)[:_EXAMPLES]))
+
+    def where(self, place: Place) -> str:
+        """Such as `lines 2 ('x'), 7 and 12 more`."""
+        items = [f"{line} ({quoted(text)})" if text else str(line) for line, text in self.first]
+        if self.count > len(items):
+            items.append(f"{self.count - len(items):,} more")
+        return f"{place}{'s' if self.count > 1 else ''} {joined(items)}"
+
+
+def quoted(text: str) -> str:
+    return repr(text if len(text) <= _SHOWN_CHARACTERS else text[:_SHOWN_CHARACTERS] + "…")
+
+
+def joined(items: Iterable[str], most: int = 20) -> str:
+    *rest, last = list(items) or ["none"]
+    if len(rest) >= most:
+        rest, last = rest[:most], f"{len(rest) + 1 - most:,} more"
+    return f"{', '.join(rest)} and {last}" if rest else last
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def unreadable(detail: str) -> Refusal:
+    return Refusal(detail, code="unreadable_file")

@@ -1,0 +1,115 @@
+"""What every format is turned into: blocks of rows whose cells are text."""
+
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple, TypeAlias, TypeVar
+
+import numpy as np
+import polars as pl
+
+from app.core.arrays import Bools, Ints
+from app.core.columns import Column
+from app.ingest.limits import Limits
+from app.ingest.options import Detected, ReadOptions
+
+T = TypeVar("T")
+Place: TypeAlias = Literal["line", "row", "record"]
+
+BLOCK_CELLS = 1_000_000
+_MAX_THREADS = 4
+
+
+@dataclass
+class Reading:
+    """One pass over one file: what is asked for, and what has been found so far."""
+
+    options: ReadOptions
+    limits: Limits
+    columns: Sequence[Column] = ()  # none while drafting
+    id_column: str | None = None
+    detected: Detected = field(default_factory=Detected)
+    warnings: list[str] = field(default_factory=list)
+
+    @property
+    def wanted(self) -> list[str]:
+        names = [column.name for column in self.columns]
+        return names if self.id_column is None else [*names, self.id_column]
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
+
+    @property
+    def extent(self) -> int:
+        """How many cells there are up to the last that holds something."""
+        size = len(self.cells)
+        while size and not self.cells[size - 1].strip():
+            size -= 1
+        return size
+
+
+@dataclass(frozen=True)
+class Cells:
+    text: pl.Series
+    # Cells that the file stores as numbers. Their point is a decimal point, whatever the rest use.
+    stored: Bools | bool = False
+
+    def take(self, rows: Ints) -> "Cells":
+        stored = self.stored if isinstance(self.stored, bool) else self.stored[rows]
+        return Cells(self.text.gather(rows), stored)
+
+
+@dataclass(frozen=True)
+class Block:
+    columns: list[Cells]
+    lines: Ints
+    empty_rows: int = 0  # how many were passed over
+
+    def take(self, rows: Ints) -> "Block":
+        columns = [cells.take(rows) for cells in self.columns]
+        return Block(columns, self.lines[rows], self.empty_rows)
+
+    def without(self, empty: Ints) -> "Block":
+        if not len(empty):
+            return self
+        kept = self.take(np.delete(np.arange(len(self.lines)), empty))
+        return Block(kept.columns, kept.lines, self.empty_rows + len(empty))
+
+
+@dataclass(frozen=True)
+class Table:
+    names: list[str]
+    place: Place
+    # Given positions among `names`, the jobs that each read one block of those columns.
+    blocks: Callable[[Sequence[int]], Iterable[Callable[[], Block]]]
+
+    def map(self, positions: Sequence[int], work: Callable[[Block], T]) -> Iterator[T]:
+        """`work` on each block, in order. Only a few blocks are held at a time."""
+        threads = min(pl.thread_pool_size(), _MAX_THREADS)
+        pending: deque[Future[T]] = deque()
+
+        def run(read: Callable[[], Block]) -> T:
+            return work(read())
+
+        with ThreadPoolExecutor(threads) as pool:
+            for read in self.blocks(positions):
+                pending.append(pool.submit(run, read))
+                if len(pending) > threads:
+                    yield pending.popleft().result()
+            while pending:
+                yield pending.popleft().result()
+
+
+def empty_rows(columns: Sequence[pl.Series]) -> Ints:
+    """The rows in which every one of `columns` is blank."""
+    rows = None
+    for column in columns:
+        cells = column if rows is None else column.gather(rows)
+        blank = (cells.str.strip_chars() == "").fill_null(True).arg_true().to_numpy()
+        rows = blank.astype(np.int64) if rows is None else rows[blank]
+        if not len(rows):
+            break
+    return np.zeros(0, np.int64) if rows is None else rows
