@@ -88,7 +88,7 @@ class Answers:
         return Span(self._estimate.layout, self._workload.terms)
 
     def _is_measured(self, term: Term) -> bool:
-        """Whether the widths of a statistic's bins were measured. For a workload's own, they are."""
+        """Whether the widths of a statistic's bins were measured, as a workload's own are."""
         return True
 
     def _names(self, query: str | None) -> list[str]:

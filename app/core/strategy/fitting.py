@@ -150,7 +150,7 @@ def _fit_dense(workload: Workload, k: int | None, solver: Solver, progress: Prog
 def fit_wide_workload(
     workload: Workload, layout: Layout, k: int | None, progress: Progress = silent
 ) -> Found:
-    """The better of the fits on a wide layout and on the one that joins filters to their columns."""
+    """The better of the fits on a wide layout and on one that joins filters to their columns."""
     layouts = [layout]
     if not all(term.is_plain for term in bind_all(layout, workload.terms)):
         joined = wide_layout(workload.terms, join_filters=True)

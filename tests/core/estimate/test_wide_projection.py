@@ -72,7 +72,8 @@ def test_the_projection_is_the_nearest_feasible_point(name):
         margins = [summing(sizes, held, shared) @ tables[held] for held in (one, other)]
         constraints.append(margins[0] == margins[1])
     distance, ours = 0, 0
-    for term in bind_all(estimate.layout, workload.terms):
+    terms = bind_all(estimate.layout, workload.terms)
+    for term in terms:
         matrix = np.sqrt([[term.importance]])
         for query in term.queries.values():
             matrix = np.kron(matrix, query.explicit(np.arange(query.rows)))
@@ -81,7 +82,8 @@ def test_the_projection_is_the_nearest_feasible_point(name):
         distance += cp.sum_squares(matrix @ (margin - np.ravel(noisy)))
         ours += np.sum((matrix @ np.ravel(estimate.values.margin(term.axes) - noisy)) ** 2)
     least = cp.Problem(cp.Minimize(distance), constraints).solve()
-    assert least - 1e-4 <= ours <= least * 1.02 + 1e-2
+    noise = estimate.covariance.total_variance(terms, weighted=True)
+    assert least - 1e-4 <= ours <= least * 1.01 + 1e-3 * noise
 
 
 @pytest.mark.parametrize("estimator", ["projection", "auto"])

@@ -16,6 +16,7 @@ from app.core.arrays import Floats, Ints
 from app.core.estimate.tables import Axes, lifted, margin_of
 from app.core.workload.layout import subsets
 
+_EVEN_GROWTH = 0.5
 _SMALL_TABLE = 2048
 """Up to here, handling many tables in one call beats a call for each."""
 
@@ -62,8 +63,18 @@ class Agreement:
             for number, slot in enumerate(level.slots):
                 gap = max(gap, float(np.abs(means[slot.shared] - margins[number]).max()))
                 margin = slot.sums(flat) if number else margins[0]
-                slot.update(flat, np.multiply, means[slot.shared] / margin)
+                # Some of any growth is spread evenly, since scaling cannot open an empty cell.
+                even = _EVEN_GROWTH * np.maximum(means[slot.shared] - margin, 0)
+                slot.update(
+                    flat, np.multiply, (means[slot.shared] - even) / np.maximum(margin, 1e-300)
+                )
+                slot.update(flat, np.add, even / slot.fans)
         return gap
+
+    def squared_margins(self, flat: Floats) -> float:
+        """The weighted sum of the squares of all the shared margins."""
+        slots = (slot for level in self._levels for slot in level.slots)
+        return sum(float(slot.sums(flat) ** 2 @ (slot.weights * slot.fans)) for slot in slots)
 
 
 @dataclass(frozen=True)

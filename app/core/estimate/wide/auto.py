@@ -27,25 +27,26 @@ def auto(
     """`unbiased` and `covariance` are those of the last stage."""
     stage = measurements[-1].stage
     strategy, terms = stage.strategy, merged_terms(terms, stage.strategy.merges)
-    scouted = Scouted.of(measurements[0]) if len(measurements) > 1 else None
     total = float(unbiased.margin(()))
-    if scouted:
+    counts: dict[int, Floats] = {}
+    known: dict[Axes, Floats] = {}
+    if len(measurements) == 1:
+        total = float(np.clip(total, _FEWEST_ROWS, stage.max_rows))
+    else:
+        scouted = Scouted.of(measurements[0])
         noise = cell_noise(covariance, ())
         total += (scouted.total - total) * noise / (noise + scouted.total_noise)
-    total = float(np.clip(total, _FEWEST_ROWS, stage.max_rows))
+        total = float(np.clip(total, _FEWEST_ROWS, stage.max_rows))
+        for axis in scouted.noise:
+            cells = strategy.merges.get(axis, np.arange(strategy.sizes[axis]))
+            noise = cell_noise(covariance, (axis,)) if (axis,) in covariance.blocks else np.inf
+            counts[axis] = scouted.one_way(axis, total, cells, unbiased.margin((axis,)), noise)
+            known[(axis,)] = np.bincount(cells, counts[axis])
+    known[()] = np.array(total)
 
-    known: dict[Axes, Floats] = {(): np.array(total)}
-    counts = {}
-    for axis in scouted.noise if scouted else ():
-        assert scouted is not None
-        cells = strategy.merges.get(axis, np.arange(strategy.sizes[axis]))
-        measured = (axis,) in covariance.blocks
-        second = unbiased.margin((axis,)) if measured else None
-        noise = cell_noise(covariance, (axis,)) if measured else np.inf
-        counts[axis] = scouted.one_way(axis, total, cells, second, noise)
-        known[(axis,)] = np.bincount(cells, counts[axis])
-
-    shrunk = shrink_tables(unbiased, strategy, covariance, terms, known, part_of(progress, 0, 2))
+    shrunk = shrink_tables(unbiased, covariance, terms, known, part_of(progress, 0, 2))
     error = float(np.sqrt(covariance.total_variance(terms, weighted=True)))
-    tables = project(shrunk, terms, strategy.sizes, stage.max_rows, error, part_of(progress, 1, 2))
+    tables = project(
+        shrunk, terms, strategy.sizes, stage.max_rows, error, part_of(progress, 1, 2), tempered=True
+    )
     return spread(tables, strategy.merges, counts)

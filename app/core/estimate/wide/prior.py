@@ -20,7 +20,7 @@ _LOG_DISPERSIONS = np.log(4.0) * np.arange(-5, 7)
 
 @dataclass(frozen=True)
 class Prior:
-    """Flat arrays over the cells. `freedom` is how much of its variance the margins leave a cell."""
+    """Flat arrays over the cells. `freedom` is the share of variance that the margins leave."""
 
     predicted: Floats
     freedom: Floats

@@ -8,6 +8,7 @@ to its target and clipped at zero, and any other term's copy is pulled along its
 
 from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -28,8 +29,9 @@ TOLERANCE = 2e-3
 _JOINT_CELLS = 512
 _RELAXATION = 1.7
 _CHECK_EVERY = 10
-_WORK = 4e9
-"""Cells times steps, beyond which the steps are cut."""
+_MARGIN_WEIGHT = 0.05
+"""A gap between margins is closed mostly on a few large cells, so it counts for more than it would
+if it were spread evenly."""
 
 
 def project(
@@ -39,25 +41,35 @@ def project(
     max_rows: int,
     error: float,
     progress: Progress = silent,
+    tempered: bool = False,
 ) -> Tables:
     """`error` is about how far the targets, which need not agree, are from the truth.
 
-    The result is exactly feasible, however early ADMM stops.
+    The result is exactly feasible, however early ADMM stops. `tempered` moves the distance part of
+    the way to the likelihood's, which gives finer detail more say and takes fewer steps.
     """
-    problem = _Problem(targets, terms, sizes, max_rows)
-    clipped = problem.solve(TOLERANCE * error, progress)
-    supports = maximal(problem.supports)
-    tables = [problem.agreement.table(clipped, problem.supports.index(axes)) for axes in supports]
-    flat = np.concatenate([table.ravel() for table in tables])
-    del problem, clipped, tables
-    return _feasible(flat, supports, sizes, max_rows)
+    problem = _Problem(targets, terms, sizes, max_rows, tempered)
+    copies = problem.solve(TOLERANCE * error, progress)
+    weights: dict[Axes, float] = defaultdict(float)
+    tables: dict[Axes, Floats] = {}
+    for number, axes in enumerate(problem.supports):
+        weights[axes] += problem.weights[number]
+        tables.setdefault(axes, problem.agreement.table(copies, number))
+    flat = np.concatenate([table.ravel() for table in tables.values()])
+    del problem, copies, tables
+    return _feasible(flat, weights, sizes, max_rows)
 
 
 class _Problem:
-    """The copies come in this order: marginals, other tables that are clipped, other terms."""
+    """The copies come in this order: marginals, a clipped copy of each other table, other terms."""
 
     def __init__(
-        self, targets: Tables, terms: Sequence[BoundTerm], sizes: Sequence[int], max_rows: int
+        self,
+        targets: Tables,
+        terms: Sequence[BoundTerm],
+        sizes: Sequence[int],
+        max_rows: int,
+        tempered: bool,
     ) -> None:
         marginals: dict[Axes, float] = defaultdict(float)
         others: dict[Axes, list[BoundTerm]] = defaultdict(list)
@@ -76,16 +88,18 @@ class _Problem:
                 spectra = [spectrum_of(query) for query in term.queries.values()]
                 self._pulls.append((axes, product_spectrum(spectra, term.importance)))
 
+        if tempered:
+            self._pulls = [(axes, _tempered(spectrum)) for axes, spectrum in self._pulls]
         stiffness = [_stiffness(spectrum) for _, spectrum in self._pulls]
         clipped: dict[Axes, float] = defaultdict(float)
         for (axes, _), weight in zip(self._pulls, stiffness, strict=True):
             clipped[axes] += weight
-        free = [axes for axes in maximal([*marginals, *others]) if axes not in marginals]
+        free = [axes for axes in others if axes not in marginals]
         self.supports = [*marginals, *free, *(axes for axes, _ in self._pulls)]
-        self._weights = np.array(
+        self.weights = np.array(
             [*marginals.values(), *(clipped[axes] for axes in free), *stiffness]
         )
-        self.agreement = Agreement(sizes, self.supports, self._weights)
+        self.agreement = Agreement(sizes, self.supports, self.weights)
         self._first_pull = len(marginals) + len(free)
         self._marginals = slice(0, self.agreement.starts[len(marginals)])
         self._clipped = slice(0, self.agreement.starts[self._first_pull])
@@ -97,7 +111,7 @@ class _Problem:
         copies = self._target.copy()
         duals, agreed = np.zeros_like(copies), np.empty_like(copies)
         penalty = 1.0
-        steps = int(np.clip(_WORK / len(copies), 100, 2000))
+        steps = _steps(len(copies))
         for step in range(1, steps + 1):
             np.subtract(copies, duals, out=agreed)
             self.agreement.project(agreed, self._max_rows)
@@ -134,17 +148,17 @@ class _Problem:
         for number, (_, spectrum) in enumerate(self._pulls, start=self._first_pull):
             own = self._cells(number)
             error = spectrum.forward(start[own] - self._target[own])
-            error *= spectrum.values / (spectrum.values + penalty * self._weights[number])
+            error *= spectrum.values / (spectrum.values + penalty * self.weights[number])
             out[own] -= spectrum.backward(error)
 
     def _norm(self, flat: Floats) -> float:
         """The length in the metric of the penalty."""
         squares = np.add.reduceat(flat * flat, self.agreement.starts[:-1])
-        return float(np.sqrt(squares @ self._weights))
+        return float(np.sqrt(squares @ self.weights))
 
     def _distance(self, flat: Floats) -> float:
         """The length in the metric of the answers, with the clipped copies standing in as well."""
-        squares = 0.0
+        squares = _MARGIN_WEIGHT * self.agreement.squared_margins(flat)
         for number, (_, spectrum) in enumerate(self._pulls, start=self._first_pull):
             squares += float(spectrum.forward(flat[self._cells(number)]) ** 2 @ spectrum.values)
         return float(np.sqrt(self._norm(flat) ** 2 + squares))
@@ -153,24 +167,36 @@ class _Problem:
         return slice(self.agreement.starts[number], self.agreement.starts[number + 1])
 
 
+def _steps(cells: int) -> int:
+    """The most steps worth taking on this many cells."""
+    return 10 * int(np.clip(30 * (3e5 / cells) ** 0.3, 8, 300))
+
+
+def _tempered(spectrum: Spectrum) -> Spectrum:
+    """A spectrum with less contrast, on which the noise of a good strategy weighs the same."""
+    values = spectrum.values
+    return replace(spectrum, values=values**0.75 * (values**0.5).sum() / (values**0.25).sum())
+
+
 def _stiffness(spectrum: Spectrum) -> float:
     """A typical eigenvalue, to set the scale of a copy's penalty."""
     return float(np.sqrt(spectrum.values).sum() ** 2 / len(spectrum.values) / spectrum.cells)
 
 
-def _feasible(flat: Floats, supports: list[Axes], sizes: Sequence[int], max_rows: int) -> Tables:
+def _feasible(
+    flat: Floats, weights: dict[Axes, float], sizes: Sequence[int], max_rows: int
+) -> Tables:
     """Turns non-negative tables that nearly agree into ones that do.
 
-    Scaling closes nearly all of the gap and keeps empty cells all but empty. The exact projection
+    Scaling closes nearly all of the gap and leaves empty cells all but empty. The exact projection
     then leaves only traces below zero, which a trace of the uniform table covers.
     """
-    agreement = Agreement(sizes, supports, np.ones(len(supports)))
+    supports = list(weights)
+    agreement = Agreement(sizes, supports, np.array(list(weights.values())))
     tables = [agreement.table(flat, number) for number in range(len(supports))]
     widest = max(table.size for table in tables)
-    if flat.min() <= 0:
-        for table in tables:
-            np.maximum(table, 1e-3 / table.size, out=table)
-    for _ in range(int(np.clip(_WORK / 10 / len(flat), 30, 200))):
+    np.maximum(flat, 1e-30, out=flat)
+    for _ in range(_steps(len(flat)) // 2):
         if agreement.rescale(flat, max_rows) < 1e-3 / np.sqrt(widest):
             break
     agreement.project(flat, max_rows)
@@ -181,4 +207,4 @@ def _feasible(flat: Floats, supports: list[Axes], sizes: Sequence[int], max_rows
             table += deficit / table.size
         flat *= total / (total + deficit)
     np.maximum(flat, 0, out=flat)
-    return Tables(dict(zip(supports, tables, strict=True)))
+    return Tables({axes: tables[supports.index(axes)] for axes in maximal(supports)})

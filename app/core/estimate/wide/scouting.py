@@ -103,17 +103,13 @@ class Scouted:
                 merges[axis] = np.where(kept, np.cumsum(kept) - 1, kept.sum())
         return merges
 
-    def one_way(
-        self, axis: int, total: float, cells: Ints, second: Floats | None, noise: float
-    ) -> Floats:
+    def one_way(self, axis: int, total: float, cells: Ints, second: Floats, noise: float) -> Floats:
         """The bins' counts, given also the second stage's table over the merged cells."""
         counts, variances = self.posterior(axis, total)
         variances = variances + TINY
         merged, doubt = np.bincount(cells, counts), np.bincount(cells, variances)
-        trust = doubt / (doubt + noise) if second is not None else np.zeros(len(merged))
-        better = merged
-        if second is not None:
-            better = merged + trust * (second + (total - second.sum()) / len(second) - merged)
+        trust = doubt / (doubt + noise)
+        better = merged + trust * (second + (total - second.sum()) / len(second) - merged)
         left = doubt * (1 - trust) + TINY
         better = np.maximum(better + (total - better.sum()) * left / left.sum(), 0.1 * merged)
         counts = np.maximum(counts + ((better - merged) / doubt)[cells] * variances, 0.1 * counts)

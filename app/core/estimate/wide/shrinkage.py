@@ -4,19 +4,17 @@ Tables are taken from the smallest up. The prediction is the log-linear table wi
 already estimated, bent by neighbouring cells where that explains the measurement better.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import reduce
 from math import prod
 
 import numpy as np
 from scipy.ndimage import correlate1d
-from scipy.sparse.linalg import LinearOperator, cg
 
 from app.core.arrays import Floats, Progress, silent
 from app.core.estimate.tables import Axes, Tables, lifted, maximal
 from app.core.estimate.wide.prior import Prior
-from app.core.privacy.blocks import Block, Centring, IntegerMatrix, Part, Strategy
 from app.core.strategy.covariance import Covariance
 from app.core.workload.bound import AxisQuery, BoundTerm
 from app.core.workload.layout import subsets
@@ -26,12 +24,10 @@ TINY = 1e-9
 _FITTED_CELLS = 1024
 _BANDWIDTHS = (1.5, 5.0, 16.0)
 _ROUNDS = 2
-_CORRELATED_CELLS = 2**18
 
 
 def shrink_tables(
     unbiased: Tables,
-    strategy: Strategy,
     covariance: Covariance,
     terms: Sequence[BoundTerm],
     known: dict[Axes, Floats],
@@ -44,31 +40,30 @@ def shrink_tables(
         for axes in subsets([a for a in term.axes if not term.queries[a].is_constant])
         if not all(term.queries[axis].is_plain for axis in axes)
     }
-    blocks = {tuple(sorted(block.axes)): block for block in strategy.blocks}
     supports = maximal(term.axes for term in terms)
     tables = dict(known)
     wanted = {axes for support in supports for axes in subsets(support)} - tables.keys()
     for done, axes in enumerate(sorted(wanted, key=lambda axes: (len(axes), axes))):
         progress(done / len(wanted))
         margins = [tables[axes[:i] + axes[i + 1 :]] for i in range(len(axes))]
-        one_way = [np.maximum(tables.get((axis,), 0), TINY) for axis in axes]
         shape = [covariance.sizes[axis] for axis in axes]
         predicted = _log_linear(shape, margins)
-        if axes not in blocks:
+        if axes not in covariance.blocks:
             tables[axes] = predicted
             continue
         centres = [covariance.centre(axis) for axis in axes]
         interaction = _interaction(unbiased.margin(axes) - predicted, centres)
-        freedom = reduce(np.multiply.outer, [1 + TINY - m / m.sum() for m in one_way])
-        prior = Prior(predicted.ravel(), np.ravel(freedom) if len(axes) > 1 else np.ones(shape))
-        if axes not in correlated:
-            noise = cell_noise(covariance, axes)
-            tables[axes] = shrink(predicted + interaction, noise, prior, margins)[0]
+        if axes in correlated:
+            # The prior treats cells one by one, which suits independent noise only.
+            tables[axes] = _with_margins(predicted + interaction, margins, centres)
             continue
-        if interaction.size <= _CORRELATED_CELLS:
-            deviation = covariance.blocks[axes].deviation
-            interaction = _shrink_correlated(interaction, prior, blocks[axes], axes, deviation)
-        tables[axes] = _with_margins(predicted + interaction, margins, centres)
+        freedom = np.ones(shape)
+        if len(axes) > 1:
+            one_way = [_positive(tables[(axis,)]) for axis in axes]
+            freedom = reduce(np.multiply.outer, [1 + TINY - m / m.sum() for m in one_way])
+        prior = Prior(predicted.ravel(), freedom.ravel())
+        noise = cell_noise(covariance, axes)
+        tables[axes] = shrink(predicted + interaction, noise, prior, margins)[0]
     return Tables({axes: tables[axes] for axes in {term.axes for term in terms} | {*supports}})
 
 
@@ -122,10 +117,9 @@ def _best_prior(observed: Floats, noise: float, prior: Prior, cells: np.ndarray)
         if observed.ndim == 1 and size > 3:  # a spike says nothing about its neighbours
             pull = np.minimum(pull, np.partition(pull, -3)[-3] + 2 * np.sqrt(precision))
         for bandwidth in (width for width in _BANDWIDTHS if 4 * width <= size):
-            kernel = np.exp(
-                -0.5 * (np.arange(-int(3 * bandwidth), int(3 * bandwidth) + 1) / bandwidth) ** 2
-            )
-            kernel[len(kernel) // 2] = 0  # a cell must not predict itself
+            steps = np.arange(-int(3 * bandwidth), int(3 * bandwidth) + 1)
+            # A cell must not predict itself.
+            kernel = np.exp(-((steps / bandwidth) ** 2) / 2) * (steps != 0)
             pulls, precisions = (
                 correlate1d(v, kernel, axis, mode="constant") for v in (pull, precision)
             )
@@ -138,69 +132,6 @@ def _best_prior(observed: Floats, noise: float, prior: Prior, cells: np.ndarray)
             if support > evidence:
                 best, evidence = trial, support
     return best
-
-
-def _shrink_correlated(
-    interaction: Floats, prior: Prior, block: Block, axes: Axes, deviation: float
-) -> Floats:
-    """The posterior mean under a Gaussian prior, for a block whose noise ties cells together."""
-    order = [axes.index(axis) for axis in block.axes]
-    shape = interaction.transpose(order).shape
-
-    def ordered(flat: Floats) -> Floats:
-        return flat.reshape(interaction.shape).transpose(order).ravel()
-
-    forward = _kronecker([_matrix(part) for part in block.parts], 1 / deviation, transposed=False)
-    backward = _kronecker([_matrix(part) for part in block.parts], 1 / deviation, transposed=True)
-    observed = forward(ordered(interaction))
-    lengths = reduce(np.kron, map(_column_squares, block.parts)) / deviation**2
-    predicted, freedom = ordered(prior.predicted), ordered(prior.freedom)
-    # c by the method of moments, a standard error on the high side: shrinking too little is safe.
-    dimensions = prod(part.rows - isinstance(part, Centring) for part in block.parts)
-    excess = observed @ observed - dimensions - lengths @ (predicted * freedom)
-    excess = max(excess, 0) + _SAFETY * np.sqrt(2 * dimensions)
-    variance = (predicted + predicted**2 * excess / (lengths @ (predicted**2 * freedom))) * freedom
-    operator = LinearOperator(
-        (len(observed),) * 2, lambda v: v + forward(variance * backward(v)), dtype=np.float64
-    )
-    # Solved for what to take away, so that stopping early errs towards the measurement.
-    solution, unfinished = cg(
-        operator, observed, rtol=1e-2 / max(1, np.sqrt(excess / dimensions)), maxiter=150
-    )
-    if unfinished:
-        return interaction
-    return (variance * backward(solution)).reshape(shape).transpose(np.argsort(order))
-
-
-_SAFETY = 1.0
-
-
-def _matrix(part: Part) -> Centring | Floats:
-    if isinstance(part, IntegerMatrix):
-        return part.entries.astype(np.float64)
-    return part if isinstance(part, Centring) else part.matrix.astype(np.float64)
-
-
-def _column_squares(part: Part) -> Floats:
-    if isinstance(matrix := _matrix(part), Centring):
-        return np.full(part.cells, float(part.squared_sensitivity))
-    squares: Floats = (matrix * matrix).sum(axis=0)
-    return squares
-
-
-def _kronecker(
-    matrices: Sequence[Centring | Floats], scale: float, transposed: bool
-) -> Callable[[Floats], Floats]:
-    def apply(values: Floats) -> Floats:
-        for matrix in matrices:
-            if isinstance(matrix, Centring):
-                values = matrix.apply(values.reshape(matrix.cells, -1)).T
-            else:
-                own = matrix.T if transposed else matrix
-                values = (own @ values.reshape(own.shape[1], -1)).T
-        return values.ravel() * scale
-
-    return apply
 
 
 def _log_linear(shape: Sequence[int], margins: Sequence[Floats]) -> Floats:
