@@ -1,0 +1,49 @@
+// A dataset's public columns and, for its steward, the way to load new rows.
+
+import { send } from "../api.js";
+import { button, disclosure, el, fill, table } from "../dom.js";
+import { action, confirmed } from "../states.js";
+import { counted } from "../words.js";
+import { describe } from "./columns.js";
+import { dropZone, readingOptions, receipt } from "./file.js";
+
+export function dataTab(dataset) {
+  const unit = dataset.privacy_unit;
+  const people = unit ? `A person has at most ${counted(unit.max_rows, "row")}.` : "Each row is one person.";
+  const rows = dataset.columns.map((column) => [el("strong", {}, column.name), describe(column)]);
+  return el(
+    "div.stack",
+    {},
+    el("p.muted", {}, `The table has up to ${counted(dataset.max_rows, "row")}. ${people} Nobody can read the rows.`),
+    el("div.card", {}, table("Columns", ["Column", "Groups"], rows)),
+    dataset.access === "manage" && replacement(dataset),
+  );
+}
+
+function replacement(dataset) {
+  const options = readingOptions();
+  const status = el("div");
+  let file;
+  const upload = action(status, "Loading the rows…", async () =>
+    receipt(await send("PUT", `datasets/${dataset.id}/rows`, { file, query: options.read() })),
+  );
+  const load = button(".primary", "Load this file", async () => {
+    const effect = "The rows that are there now will be erased. Earlier results and the budget stay as they are.";
+    if (!dataset.has_rows || (await confirmed("Replace the rows?", [effect], "Replace"))) await upload();
+  });
+  load.disabled = true;
+  const zone = dropZone((chosen) => {
+    file = chosen;
+    load.disabled = false;
+    fill(status);
+  });
+  return el(
+    "section.card.stack",
+    {},
+    el("h2", {}, dataset.has_rows ? "Replace the rows" : "Load the rows"),
+    zone,
+    disclosure("If the file is not read correctly", options.element),
+    el("div", {}, load),
+    status,
+  );
+}
