@@ -23,9 +23,9 @@ class ProgressWriter:
 
     def between(self, start: float, end: float) -> Progress:
         """The `Progress` of a part of the job that takes it from `start` to `end`."""
-        return lambda fraction: self.write(start + (end - start) * min(float(fraction), 1))
+        return lambda fraction: self._write(start + (end - start) * min(float(fraction), 1))
 
-    def write(self, fraction: float) -> None:
+    def _write(self, fraction: float) -> None:
         if time.monotonic() - self._written_at < _INTERVAL_SECONDS:
             return
         table, fraction = self._table, round(fraction, 3)

@@ -2,6 +2,7 @@
 
 from app.backend import Backend
 from app.core import mechanism
+from app.core.arrays import Progress
 from app.core.errors import Refusal
 from app.database import blobs
 from app.database.connection import Database
@@ -46,14 +47,16 @@ def run_release(backend: Backend, fitter: Fitter, release_id: str) -> None:
     while True:
         if not _catch_up(database, release_id, stored):
             return
-        progress.write(_FITTED + (_MEASURED - _FITTED) * len(stored) / stages)
         stage = mechanism.next_stage(workload, fit, terms, stored)
         if stage is None:
             break
         data_version = lifecycle.pin_rows(database, release_id, record.summary, stages)
         if data_version is None:
             return
-        stored += _measure(database, release, data_version, stage, len(stored))
+        step = (_MEASURED - _FITTED) / stages
+        start = _FITTED + step * len(stored)
+        measuring = progress.between(start, start + step)
+        stored += _measure(database, release, data_version, stage, len(stored), measuring)
 
     estimating = progress.between(_MEASURED, _ESTIMATED)
     estimate = mechanism.estimate(workload, fit, terms, stored, estimating)
@@ -81,11 +84,12 @@ def _measure(
     data_version: int,
     stage: mechanism.Stage,
     position: int,
+    progress: Progress,
 ) -> list[mechanism.Measurement]:
     """The stage's measurement as it was stored, or nothing if it could not be stored."""
     with database.read() as session:
         codes = load_rows(session, release.dataset_id, data_version)
-    measurement = mechanism.measure(stage, codes)
+    measurement = mechanism.measure(stage, codes, progress)
     mu_squared, data = measurement.mu_squared, measurement.to_bytes()
     del codes, measurement
     if not lifecycle.store_measurement(database, release.id, position, mu_squared, data):

@@ -1,0 +1,124 @@
+"""Makes the stored database of the present version: `python -m tests.database.stored_database`.
+
+Run it once for each version that changes a table or a stored format, and never remake an old
+file: it stands for the databases that users of that version have. All its rows are made up.
+"""
+
+import gzip
+import json
+import sqlite3
+import tempfile
+from contextlib import closing, suppress
+from importlib.metadata import version
+from pathlib import Path
+from unittest import mock
+
+import numpy as np
+
+from app.core import mechanism
+from app.database.connection import Database
+from app.database.migration import migrate
+from tests.api_driver import ok, started_api
+
+FOLDER = Path(__file__).with_name("stored")
+COLUMNS = [
+    {"name": "team", "type": "category", "values": ["s", "p"], "labels": ["Sales", "Support"]},
+    {"name": "pay", "type": "number", "edges": [0, 10, 30, 100], "nullable": True},
+    {"name": "joined", "type": "date", "min": "2020-01-01", "max": "2022-12-31", "unit": "year"},
+    {"name": "remote", "type": "boolean"},
+    *({"name": name, "type": "integer", "min": 0, "max": 16} for name in "abc"),
+]
+PAIRS = {"type": "marginals", "columns": ["a", "b", "c"], "order": 2}
+WORKLOADS = {
+    "dense": [
+        {"type": "count", "by": ["team", "joined"], "cumulative": ["joined"], "weight": 2},
+        {"type": "count", "by": ["pay"], "ranges": ["pay"], "where": {"team": {"in": ["s"]}}},
+        {"type": "linear", "columns": ["remote"], "matrix": [[1, -1]]},
+        {"type": "sum", "column": "pay"},
+        {"type": "mean", "column": "pay", "by": ["team"]},
+        {"type": "quantile", "column": "pay", "probabilities": [0.5]},
+        {"type": "sql", "text": "SELECT team, COUNT(*) AS n FROM data WHERE remote GROUP BY team"},
+    ],
+    "marginals": [PAIRS],
+    "products": [PAIRS | {"cumulative": ["a"]}],
+}
+RELEASES = [
+    *(("dense", estimator) for estimator in ("auto", "paper", "unbiased")),
+    ("marginals", "auto"),
+    ("marginals", "projection"),
+    ("products", "auto"),
+]
+
+
+class Cut(Exception):
+    pass
+
+
+def made_up_rows():
+    random = np.random.default_rng(0)
+    lines = ["id,team,pay,joined,remote,a,b,c"]
+    for row in range(150):
+        pay = "" if row % 9 == 0 else random.integers(100)
+        abc = ",".join(map(str, random.integers(0, 3, 3)))
+        lines.append(f"{row // 2},{'sp'[row % 2]},{pay},202{row % 3}-06-15,{row % 4 == 0},{abc}")
+    return "\n".join(lines)
+
+
+def populate(api):
+    """Returns the paths whose replies must last, and the releases that were left unfinished."""
+    unit = {"column": "id", "max_rows": 2}
+    declared = {"columns": COLUMNS, "max_rows": 200, "budget": {"epsilon": 8, "delta": 1e-6}}
+    dataset = api.new_dataset(made_up_rows(), privacy_unit=unit, **declared)
+    api.grant(dataset, api.new_user("analyst"), 0.25)
+    workloads = {name: api.new_workload(dataset, queries) for name, queries in WORKLOADS.items()}
+    ready = [
+        api.ready_release(workloads[name], share=0.08, estimator=how, idempotency_key=name + how)
+        for name, how in RELEASES
+    ]
+    assert {api.release(release)["stages"] for release in ready} == {1, 2}
+    api.run_jobs(forecasts=True)
+
+    deleted = api.new_dataset(accounting="basic")
+    api.ask_release(api.new_workload(deleted))
+    ok(api.delete(f"/v1/datasets/{deleted}"))
+
+    def ask(name):
+        return ok(api.ask_release(workloads[name], share=0.08))["id"]
+
+    def first_stage_only(workload, fit, terms, stored, real=mechanism.next_stage):
+        if stored:
+            raise Cut
+        return real(workload, fit, terms, stored)
+
+    unfinished = [ask(name) for name in WORKLOADS]
+    for release in unfinished:
+        with mock.patch.object(mechanism, "next_stage", first_stage_only), suppress(Cut):
+            api.run_job("release", release)
+    unfinished.append(ask("dense"))
+
+    paths = [f"datasets/{dataset}{part}" for part in ("", "/budget", "/ledger", "/grants")]
+    paths += [f"datasets/{deleted}/ledger"]
+    paths += [f"workloads/{each}{part}" for each in workloads.values() for part in ("", "/plans")]
+    paths += [f"releases/{each}{part}" for each in ready for part in ("", "/answers?limit=60")]
+    return [f"/v1/{path}" for path in paths], unfinished
+
+
+def main():
+    stem = FOLDER / version("quietcount")
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "quietcount.db")
+        with closing(Database(f"sqlite:///{path}")) as database:
+            migrate(database)
+        with started_api(f"sqlite:///{path}") as api:
+            paths, unfinished = populate(api)
+            record = {"replies": {p: ok(api.get(p)) for p in paths}, "unfinished": unfinished}
+        with closing(sqlite3.connect(path)) as connection:
+            connection.execute("VACUUM")
+        FOLDER.mkdir(exist_ok=True)
+        for suffix, data in ((".db", path.read_bytes()), (".json", json.dumps(record).encode())):
+            with Path(f"{stem}{suffix}.gz").open("xb") as file:
+                file.write(gzip.compress(data))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,70 @@
+import pytest
+import sqlalchemy as sa
+
+from tests.api_driver import ok
+
+
+@pytest.fixture
+def books(api):
+    """A charged release and a reserved one."""
+    dataset = api.new_dataset()
+    workload = api.new_workload(dataset)
+    api.ready_release(workload, share=0.5)
+    ok(api.ask_release(workload, share=0.25))
+    assert api.ledger_faults() == []
+    return dataset
+
+
+def execute(api, statement):
+    with api.database.write() as session:
+        session.execute(sa.text(statement))
+
+
+def test_the_database_refuses_to_change_or_delete_an_entry(api, books, backend):
+    before = api.ledger(books)
+    dialect_only = {
+        "sqlite": "INSERT OR REPLACE INTO ledger_entries SELECT * FROM ledger_entries",
+        "postgres": "TRUNCATE ledger_entries",
+    }
+    for statement in (
+        "UPDATE ledger_entries SET mu_squared = '0'",
+        "DELETE FROM ledger_entries",
+        dialect_only[backend],
+    ):
+        with pytest.raises(sa.exc.DatabaseError, match="append-only"):
+            execute(api, statement)
+    assert api.ledger(books) == before
+
+
+def test_the_database_refuses_to_settle_a_release_twice(api, books):
+    with pytest.raises(sa.exc.IntegrityError):
+        execute(
+            api,
+            "INSERT INTO ledger_entries (dataset_id, number, kind, settles, release_id, key_id, "
+            "created_at, mu_squared, epsilon, delta) SELECT dataset_id, 99, 'void', settles, "
+            "release_id, key_id, created_at, mu_squared, epsilon, delta FROM ledger_entries "
+            "WHERE kind = 'charge'",
+        )
+
+
+@pytest.mark.parametrize("backend", ["sqlite"])
+@pytest.mark.parametrize(
+    ("tampering", "fault"),
+    [
+        ("UPDATE balances SET mu_squared = '0'", "not the sum of its entries"),
+        ("DELETE FROM balances", "not the sum of its entries"),
+        ("UPDATE datasets SET mu_squared = '1'", "allowance is more"),
+        ("UPDATE datasets SET mu_squared = '1/100'", "past the budget"),
+        ("UPDATE releases SET epsilon = '1/1000'", "less noise than"),
+        ("UPDATE releases SET charge = 'voided'", "but its entries are"),
+        ("UPDATE releases SET status = 'ready'", "is ready and yet reserved"),
+        ("UPDATE releases SET delta = 'none'", "not a usable number"),
+        ("UPDATE measurements SET mu_squared = '1'", "measured more than"),
+        ("DELETE FROM measurements", "charged with 0 measurements"),
+        ("DELETE FROM ledger_entries WHERE number = 2", "entry 2 is missing"),
+    ],
+)
+def test_the_audit_finds_tampering(api, books, tampering, fault):
+    execute(api, "DROP TRIGGER ledger_entries_no_delete")
+    execute(api, tampering)
+    assert any(fault in found for found in api.ledger_faults())

@@ -1,0 +1,128 @@
+"""What can be checked of the Docker files without an engine, and real installs."""
+
+import json
+import re
+import shutil
+import signal
+import site
+import subprocess
+import sys
+import venv
+from pathlib import Path
+
+import httpx
+import pytest
+import typer
+import yaml
+
+from app.cli import cli
+from app.settings import Settings
+from benchmarks.server import environment
+
+ROOT = Path(__file__).parents[1]
+DOCKERFILE = (ROOT / "Dockerfile").read_text()
+SERVICES = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]
+
+
+def test_the_containers_run_commands_and_settings_that_exist():
+    image_command = json.loads(re.search(r"^CMD (.*)", DOCKERFILE, re.MULTILINE)[1])
+    for name, *options in (
+        image_command,
+        SERVICES["api"]["command"],
+        SERVICES["worker"]["command"],
+    ):
+        typer.main.get_command(cli).commands[name].make_context(name, options)
+    used = re.findall(r"QUIETCOUNT_(\w+)", DOCKERFILE + json.dumps(SERVICES))
+    assert {name.lower() for name in used} <= Settings.model_fields.keys()
+
+
+def test_the_containers_have_no_root_no_default_secret_and_no_open_database():
+    assert re.findall(r"^USER (\S+)", DOCKERFILE, re.MULTILINE) == ["10001"]
+    assert re.search(r"^HEALTHCHECK .*\n.*/readyz", DOCKERFILE, re.MULTILINE)
+    for service in SERVICES.values():
+        for name, value in service["environment"].items():
+            if re.search("PASSWORD|KEY|DATABASE_URL", name):
+                assert re.search(r"\$\{\w+:\?", value), name
+    assert [name for name, service in SERVICES.items() if "ports" in service] == ["api"]
+
+
+def run(*command, **options):
+    done = subprocess.run(command, capture_output=True, text=True, check=False, **options)
+    assert done.returncode == 0, done.stdout + done.stderr
+
+
+@pytest.fixture
+def source(tmp_path):
+    """A copy of exactly what the Dockerfile builds from."""
+    folder = tmp_path / "source"
+    folder.mkdir()
+    allowed = re.findall(r"^!(.*)", (ROOT / ".dockerignore").read_text(), re.MULTILINE)
+    for names in re.findall(r"^COPY ([^-].*) \S+$", DOCKERFILE, re.MULTILINE):
+        for name in names.split():
+            assert name in allowed
+            if (ROOT / name).is_dir():
+                shutil.copytree(ROOT / name, folder / name, ignore=lambda *_: ["__pycache__"])
+            else:
+                shutil.copy(ROOT / name, folder)
+    return folder
+
+
+def install(requirement, folder):
+    """The command, in a new environment that borrows only the dependencies from this one."""
+    venv.create(folder)
+    python = folder / "bin" / "python"
+    # Listed in a .pth file, they do not bring their own .pth files, and so not this checkout.
+    (packages,) = folder.glob("lib/python*/site-packages")
+    (packages / "borrowed.pth").write_text("\n".join(site.getsitepackages()))
+    options = ("--no-deps", "--no-index", "--no-build-isolation", "--ignore-installed")
+    run(python, "-m", "pip", "install", *options, requirement, cwd=folder)
+    return folder / "bin" / "quietcount"
+
+
+def run_demo(command, folder):
+    """What the demo printed, and the datasets that its printed key sees at its printed URL."""
+    with subprocess.Popen(
+        [command, "serve", "--demo", "--port", "0"],
+        cwd=folder,
+        env=environment(),
+        stdout=subprocess.PIPE,
+        text=True,
+    ) as demo:
+        try:
+            printed = ""
+            while "Ctrl-C" not in printed:
+                line = demo.stdout.readline()
+                assert line, printed
+                printed += line
+            url = re.search(r"QUIETCOUNT_URL=(\S+)", printed)[1]
+            key = {
+                "Authorization": f"Bearer {re.search(r'QUIETCOUNT_KEY=(qc_[0-9a-f]+)', printed)[1]}"
+            }
+            with httpx.Client(base_url=url, headers=key, trust_env=False) as client:
+                assert f"{url}/console/" in printed
+                assert client.get("/console/").status_code == 200
+                assert client.get("/v1/releases").json()["items"][0]["status"] == "ready"
+        finally:
+            demo.send_signal(signal.SIGINT)
+    assert demo.returncode == 0
+    return printed
+
+
+@pytest.mark.system
+def test_the_demo_runs_from_a_wheel_and_again_from_a_git_url(source, tmp_path):
+    wheels, home = tmp_path / "wheels", tmp_path / "home"
+    (home / "app").mkdir(parents=True)
+    (home / "app" / "__init__.py").write_text("raise SystemExit('the wrong package')")
+    options = ("--no-deps", "--no-index", "--no-build-isolation", "--wheel-dir", wheels)
+    run(sys.executable, "-m", "pip", "wheel", *options, source)
+    git = ("git", "-c", "user.name=test", "-c", "user.email=test@example.invalid")
+    for step in (["init"], ["add", "."], ["commit", "--no-gpg-sign", "--message", "Test"]):
+        run(*git, *step, cwd=source)
+
+    first = run_demo(install(next(wheels.iterdir()), tmp_path / "from-wheel"), home)
+    second = run_demo(install(f"git+{source.as_uri()}", tmp_path / "from-git"), home)
+    assert "Admin key" in first
+    assert "Admin key" not in second
+    for printed in (first, second):
+        assert "Strong Democrat" in printed
+        assert "independent noise" in printed

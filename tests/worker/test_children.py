@@ -1,0 +1,44 @@
+"""Real child processes."""
+
+import pytest
+
+from app.settings import Settings
+from app.worker.children import Children, _Child
+from tests.api_driver import ok
+
+pytestmark = [pytest.mark.system, pytest.mark.parametrize("backend", ["sqlite"])]
+
+
+def test_a_child_survives_an_exception_and_is_killed_when_it_overruns(api):
+    release = ok(api.ask_release(api.new_workload(api.new_dataset())))["id"]
+    child = _Child(api.service.settings, "release")
+    try:
+        assert child.run("no such job", 120) == "crashed"
+        assert child.is_alive
+        with api.database.write() as session:
+            session.connection()  # holds the only writer's lock, which the job then waits for
+            assert child.run(release, 0.3) == "timed_out"
+        assert not child.is_alive
+    finally:
+        child.close()
+    assert api.release(release)["charge"] == "reserved"
+
+
+def test_a_child_ends_with_its_parent(database_url):
+    child = _Child(Settings(database_url=database_url), "plan")
+    child._process.stdin.close()  # as the kernel does when the parent is killed
+    assert child._process.wait(60) == 0
+    child.close()
+
+
+def test_a_dead_child_is_replaced_without_costing_an_attempt(api):
+    release = ok(api.ask_release(api.new_workload(api.new_dataset())))["id"]
+    children = Children(api.service.settings)
+    try:
+        children.warm("release")
+        children._idle["release"][0].close()
+        assert children.run("release", release) == "done"
+    finally:
+        children.close()
+    assert api.release(release)["status"] == "ready"
+    assert children.run("release", release) == "interrupted"

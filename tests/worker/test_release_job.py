@@ -1,0 +1,194 @@
+"""A release's job, cut off at each step and run twice at once."""
+
+from concurrent.futures import ThreadPoolExecutor
+from fractions import Fraction
+
+import pytest
+import sqlalchemy as sa
+
+from app.core import mechanism
+from app.datasets.tables import RowsRecord
+from app.jobs.tables import CRASHED
+from app.releases import lifecycle
+from app.releases.tables import MeasurementRecord, ReleaseRecord
+from app.worker.attempts import Attempts, Interrupted
+from app.worker.jobs import JobRunner
+from tests.api_driver import ok, refused
+
+WIDE_COLUMNS = [{"name": name, "type": "integer", "min": 0, "max": 39} for name in "abc"]
+PAIRS = [{"type": "marginals", "columns": ["a", "b", "c"], "order": 2}]
+
+
+class Crash(Exception):
+    pass
+
+
+@pytest.fixture
+def release(api):
+    """A reserved release."""
+    return ok(api.ask_release(api.new_workload(api.new_dataset())))
+
+
+@pytest.fixture
+def scouting_release(api):
+    """A reserved release that measures twice."""
+    dataset = api.new_dataset("a,b,c\n" + "1,2,3\n" * 60, columns=WIDE_COLUMNS)
+    return ok(api.ask_release(api.new_workload(dataset, PAIRS), share=1))
+
+
+def spy(monkeypatch, module, name, before=lambda call: None):
+    """Record the arguments of each call, and run `before` with the call's number from 1."""
+    calls, real = [], getattr(module, name)
+
+    def wrapper(*arguments):
+        calls.append(arguments)
+        before(len(calls))
+        return real(*arguments)
+
+    monkeypatch.setattr(module, name, wrapper)
+    return calls
+
+
+def crash_on(*numbers):
+    def before(call):
+        if call in numbers:
+            raise Crash("a private value")
+
+    return before
+
+
+def run_with_retries(api, release):
+    def run(kind, job_id):
+        try:
+            JobRunner(api.service).run(kind, job_id)
+        except Crash:
+            return "crashed"
+        return "done"
+
+    Attempts(api.service, run).see_through("release", release["id"])
+    assert api.ledger_faults() == []
+    return api.release(release["id"])
+
+
+def kinds(api, release):
+    return [entry["kind"] for entry in api.ledger(release["dataset_id"])]
+
+
+@pytest.mark.parametrize(
+    ("module", "step", "measurements"),
+    [
+        (mechanism, "fit", 1),
+        (lifecycle, "store_measurement", 2),  # the first was never stored, and so never seen
+        (mechanism, "estimate", 1),
+        (lifecycle, "store_estimate", 1),
+    ],
+)
+def test_a_crash_at_any_step_costs_once(api, release, monkeypatch, module, step, measurements):
+    spy(monkeypatch, module, step, crash_on(1))
+    measured = spy(monkeypatch, mechanism, "measure")
+    assert run_with_retries(api, release)["status"] == "ready"
+    assert (len(measured), kinds(api, release)) == (measurements, ["reserve", "charge"])
+
+
+@pytest.mark.parametrize(("step", "settlement"), [("measure", "void"), ("estimate", "charge")])
+def test_a_job_that_always_crashes_is_refunded_only_if_nothing_was_stored(
+    api, release, monkeypatch, step, settlement
+):
+    calls = spy(monkeypatch, mechanism, step, crash_on(*range(99)))
+    failed = run_with_retries(api, release)
+    assert len(calls) == api.service.settings.job_attempts
+    assert (failed["status"], failed["error"]) == ("failed", CRASHED.text)
+    assert kinds(api, release) == ["reserve", settlement]
+    assert api.budget(release["dataset_id"])["spent_share"] == (0.1 if step == "estimate" else 0)
+    refused(api.get(f"/v1/releases/{release['id']}/answers"), 409, "release_failed")
+
+
+def test_two_stages_share_one_charge_and_one_version_of_the_rows(
+    api, scouting_release, monkeypatch
+):
+    def upload_and_crash_between_the_stages(call):
+        if call == 2:
+            api.upload(scouting_release["dataset_id"], "a,b,c\n9,9,9\n")
+            assert sorted(api.select(sa.select(RowsRecord.data_version))) == [1, 2]
+            raise Crash
+
+    spy(monkeypatch, mechanism, "next_stage", upload_and_crash_between_the_stages)
+    measured = spy(monkeypatch, mechanism, "measure")
+    ready = run_with_retries(api, scouting_release)
+    assert (ready["status"], ready["stages"], ready["data_version"]) == ("ready", 2, 1)
+    assert [len(codes[0]) for _, codes, _ in measured] == [60, 60]
+    assert kinds(api, scouting_release) == ["reserve", "charge"]
+    spent = sum(api.select(sa.select(MeasurementRecord.mu_squared)))
+    assert [spent] == api.select(sa.select(ReleaseRecord.mu_squared))
+    assert api.select(sa.select(RowsRecord.data_version)) == [2]
+
+
+@pytest.mark.parametrize("step", ["store_measurement", "store_estimate"])
+def test_a_paused_run_cannot_change_what_its_replacement_stored(api, release, monkeypatch, step):
+    read_meanwhile = []
+
+    def let_a_replacement_finish(call):
+        if call == 1:
+            JobRunner(api.service).run("release", release["id"])
+            read_meanwhile.extend(api.select(sa.select(ReleaseRecord.estimate_blob_id)))
+
+    spy(monkeypatch, lifecycle, step, let_a_replacement_finish)
+    assert run_with_retries(api, release)["status"] == "ready"
+    assert api.select(sa.select(ReleaseRecord.estimate_blob_id)) == read_meanwhile
+    assert kinds(api, release) == ["reserve", "charge"]
+
+
+def test_simultaneous_runs_all_estimate_from_the_stored_measurement(api, release, monkeypatch):
+    estimated = spy(monkeypatch, mechanism, "estimate")
+    with ThreadPoolExecutor(4) as pool:
+        list(pool.map(lambda _: JobRunner(api.service).run("release", release["id"]), range(4)))
+    assert len({stored[0].to_bytes() for _, _, _, stored, _ in estimated}) == 1
+    assert kinds(api, release) == ["reserve", "charge"]
+
+
+def test_nothing_is_stored_after_a_void(api, release, monkeypatch):
+    def delete_the_dataset(_):
+        ok(api.delete(f"/v1/datasets/{release['dataset_id']}"))
+
+    spy(monkeypatch, lifecycle, "store_measurement", delete_the_dataset)
+    api.run_jobs()
+    assert kinds(api, release) == ["reserve", "void"]
+    assert api.select(sa.select(MeasurementRecord.stage)) == []
+
+
+def test_stages_cannot_add_up_to_more_than_the_charge(api, release):
+    (charged,) = api.select(sa.select(ReleaseRecord.mu_squared))
+    assert lifecycle.store_measurement(api.database, release["id"], 0, charged / 2, b"1")
+    too_much = charged / 2 + Fraction(1, 10**60)
+    with pytest.raises(lifecycle.Overspent):
+        lifecycle.store_measurement(api.database, release["id"], 1, too_much, b"2")
+
+
+def scripted(api, release, *outcomes):
+    remaining = iter(outcomes)
+    attempts = Attempts(api.service, lambda *_: next(remaining))
+    attempts.stopping.set()  # so that it does not pause
+    attempts.see_through("release", release["id"])
+
+
+def test_an_overrun_fails_at_once_and_is_refunded(api, release):
+    scripted(api, release, "timed_out")
+    assert api.release(release["id"])["error_code"] == "timed_out"
+    assert kinds(api, release) == ["reserve", "void"]
+
+
+def test_outages_and_shutdowns_do_not_use_up_attempts(api, release):
+    with pytest.raises(Interrupted):
+        scripted(api, release, *["outage"] * 8, "interrupted")
+    assert api.select(sa.select(ReleaseRecord.attempts)) == [0]
+    scripted(api, release, *["outage"] * 99)
+    assert api.release(release["id"])["error_code"] == "crashed"
+
+
+def test_a_stale_worker_cannot_time_out_its_replacement(api, release):
+    def be_replaced(*_):
+        scripted(api, release, "done")
+        return "timed_out"
+
+    Attempts(api.service, be_replaced).see_through("release", release["id"])
+    assert api.release(release["id"])["status"] == "running"
