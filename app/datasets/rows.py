@@ -13,6 +13,7 @@ from app.datasets.schemas import Dataset
 from app.datasets.tables import DatasetRecord, RowsRecord
 from app.errors import Conflict
 from app.jobs.tables import UNFINISHED
+from app.keys import service as keys
 from app.keys.caller import Caller
 from app.releases.tables import ReleaseRecord
 
@@ -34,6 +35,7 @@ def replace_rows(database: Database, caller: Caller, read_for: Dataset, codes: C
     with database.write() as session:
         blob_id = blobs.store(session, data)  # before the lock, which releases also need
         dataset = open_dataset(session, caller, read_for.id, "manage", lock=True).dataset
+        keys.require_live(session, caller)
         if dataset.columns != read_for.columns or dataset.max_rows != read_for.max_rows:
             raise Conflict(
                 "The dataset was amended while the file was being read. Upload it again.",

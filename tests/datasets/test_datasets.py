@@ -8,7 +8,7 @@ from app.database.blobs import ChunkRecord
 from app.datasets.rows import load_rows, replace_rows
 from app.datasets.schemas import Dataset
 from app.datasets.tables import RowsRecord
-from app.errors import Conflict
+from app.errors import Conflict, Unauthorized
 from app.keys.caller import Caller
 from app.workloads.tables import FitRecord
 from tests.api_driver import COLUMNS, ok, refused
@@ -57,6 +57,15 @@ def test_rows_coded_for_earlier_columns_are_not_stored(api):
     caller = Caller(read_for.owner_id, "admin")
     with pytest.raises(Conflict, match="amended"):
         replace_rows(api.database, caller, read_for, [np.array([1]), np.array([3])])
+    assert not api.select(sa.select(ChunkRecord.blob_id))
+
+
+def test_a_key_revoked_during_its_upload_stores_nothing(api):
+    curator = api.new_user("curator")
+    read_for = Dataset.model_validate(ok(api.get(f"/v1/datasets/{curator.new_dataset(None)}")))
+    ok(api.delete(f"/v1/keys/{curator.id}"))
+    with pytest.raises(Unauthorized):
+        replace_rows(api.database, Caller(curator.id, "curator"), read_for, [np.array([1])] * 2)
     assert not api.select(sa.select(ChunkRecord.blob_id))
 
 

@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 from dp_accounting import get_sigma_gaussian
 
-from tests.api_driver import ok, refused
+from tests.api_driver import User, ok, refused
 
 sqlite_only = pytest.mark.parametrize("backend", ["sqlite"])
 both_modes = pytest.mark.parametrize("mode", ["gaussian", "basic"])
@@ -142,6 +142,17 @@ def test_a_grant_caps_its_key_and_the_budget_caps_them_all(api, mode):
     ok(api.ask_release(workload, share=0.7))
     assert "dataset" in refused(analyst.ask_release(workload, share=0.06), 409)["detail"]
     assert ok(api.get(f"/v1/datasets/{dataset}/grants"))["total"] == 2
+
+
+def test_simultaneous_requests_cannot_pass_a_grant(make_api):
+    servers = [make_api(), make_api()]
+    dataset = servers[0].new_dataset()
+    workload, analyst = servers[0].new_workload(dataset), servers[0].new_user("analyst")
+    servers[0].grant(dataset, analyst, 0.3)
+    senders = [User(server.client, analyst.key) for server in servers] * 6
+    with ThreadPoolExecutor(12) as pool:
+        statuses = sorted(pool.map(lambda user: user.ask_release(workload).status_code, senders))
+    assert statuses == [202] * 3 + [409] * 9
 
 
 def test_new_rows_do_not_reset_the_budget(api):
