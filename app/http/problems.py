@@ -6,6 +6,7 @@ from typing import Any
 
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
+from fastapi.routing import iter_route_contexts
 from pydantic import BaseModel, ConfigDict, Field
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
@@ -96,14 +97,23 @@ def install(app: FastAPI) -> None:
         return problem(422, "invalid_request", detail, field=errors[0].field, errors=errors)
 
     @app.exception_handler(HTTPException)
-    async def _unrouted(_: Request, error: HTTPException) -> Response:
-        status = error.status_code
+    async def _unrouted(request: Request, error: HTTPException) -> Response:
+        status, headers = error.status_code, error.headers
+        if status == 405 and (methods := _methods_of_path(request)):
+            headers = {"Allow": ", ".join(methods)}
         detail = _ROUTING_DETAILS.get(status, error.detail)
-        return problem(status, HTTPStatus(status).name.lower(), detail, error.headers)
+        return problem(status, HTTPStatus(status).name.lower(), detail, headers)
 
     @app.exception_handler(ClientDisconnect)
     async def _cut_off(_: Request, error: ClientDisconnect) -> Response:
         return problem(400, "bad_request", "The connection closed before the body ended.")
+
+
+def _methods_of_path(request: Request) -> list[str]:
+    """Starlette would name only those of the first route that has this path."""
+    path = getattr(request.scope.get("route"), "path", None)
+    routes = iter_route_contexts(request.app.routes)
+    return sorted({m for route in routes if route.path == path for m in route.methods or ()})
 
 
 def _field_member(field: str | None) -> dict[str, Any]:

@@ -7,13 +7,25 @@ import threading
 from collections.abc import Callable
 
 import uvicorn
+from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
 
 from app import logs
+from app.http import problems
 from app.main import create_app
 from app.service import Service
 
 _log = logging.getLogger(__name__)
 _LOOPBACK_FOR = {"0.0.0.0": "127.0.0.1", "::": "::1"}
+
+
+class _Protocol(HttpToolsProtocol):
+    def send_400_response(self, msg: str) -> None:
+        """What cannot be parsed never reaches the application, and gets a problem all the same."""
+        detail = "This is not valid HTTP, or its URL is over 64 KB."
+        reply = problems.problem(400, "bad_request", detail, {"Connection": "close"})
+        head = [b"HTTP/1.1 400 Bad Request", *(b": ".join(each) for each in reply.raw_headers)]
+        self.transport.write(b"\r\n".join([*head, b"", bytes(reply.body)]))
+        self.transport.close()
 
 
 class Server(uvicorn.Server):
@@ -28,6 +40,7 @@ class Server(uvicorn.Server):
         super().__init__(
             uvicorn.Config(
                 create_app(service),
+                http=_Protocol,
                 log_config=None,
                 access_log=False,
                 server_header=False,

@@ -1,4 +1,6 @@
 import json
+from contextlib import closing
+from http.client import HTTPConnection
 
 import pytest
 
@@ -38,7 +40,19 @@ def test_unreadable_requests_get_problems_too(make_api):
         reply = api.post("/v1/keys", content=content, headers=headers)
         assert words in refused(reply, status)["detail"]
     refused(api.get("/v1/nothing"), 404, "not_found")
-    refused(api.request("PUT", "/v1/keys"), 405, "method_not_allowed")
+    wrong_method = api.request("PUT", "/v1/keys")
+    refused(wrong_method, 405, "method_not_allowed")
+    assert wrong_method.headers["allow"] == "GET, POST"
+
+
+@pytest.mark.system
+def test_what_is_not_http_gets_a_problem_too(live_server):
+    address = live_server.client.base_url
+    with closing(HTTPConnection(address.host, address.port)) as connection:
+        connection.request("GET", "/healthz", headers={"Content-Length": "many"})
+        reply = connection.getresponse()
+        assert (reply.status, reply.headers["content-type"]) == (400, "application/problem+json")
+        assert json.load(reply)["code"] == "bad_request"
 
 
 def test_text_that_a_database_cannot_hold_is_refused_and_other_text_is_kept(api):
