@@ -12,13 +12,13 @@ _LOG_RANGE = 30.0
 
 
 class Ascent:
-    """Iterates q ← q·(d/h)² on log q, stepping back whenever h falls."""
+    """Iterates q ← q·(d/h)^power on log q, stepping back whenever h falls."""
 
-    def __init__(self) -> None:
+    def __init__(self, power: float) -> None:
         self._best: DualPoint | None = None
         self._targets: list[Floats] = []
         self._steps: list[Floats] = []
-        self._power = 2.0
+        self._power = power
 
     def after(self, point: DualPoint) -> Floats:
         """The weights to try next, given the outcome of the last ones."""

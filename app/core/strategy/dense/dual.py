@@ -59,7 +59,8 @@ def _ascend(
     used = root.any(axis=0)
     weights = np.maximum(used / used.sum(), 1e-300)
     can_fill = k == used.sum()
-    ascent = Ascent()
+    # A load falls as 1/√q when k is the rank, and more slowly when the tail is levelled.
+    ascent = Ascent(power=2 if k == len(root) else 4)
     upper, lower, done = math.inf, 0.0, 0.0
     build: Callable[[], Floats]
     for step in range(_MAX_STEPS):

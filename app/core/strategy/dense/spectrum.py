@@ -96,7 +96,7 @@ class TailLost(ArithmeticError):
 
 
 class LeadingSpectrum:
-    """Warm-started subspace iteration, for k well below the rank.
+    """Warm-started subspace iteration, for k up to half the rank.
 
     Fewer than k eigenvalues lie above α, and the others enter only through the trace.
     """
@@ -108,14 +108,14 @@ class LeadingSpectrum:
         # The start is public and arbitrary; a fixed one makes fits repeatable.
         start = np.random.default_rng(0).standard_normal((k + _SPARE_VECTORS, root.shape[1]))
         self._images = start
-        self._sweep(np.full(root.shape[1], 1 / root.shape[1]))
+        for _ in range(2):
+            self._sweep(np.full(root.shape[1], 1 / root.shape[1]))
 
     @staticmethod
     def suits(rank: int, k: int) -> bool:
-        return rank >= 128 and 4 * (k + _SPARE_VECTORS) <= rank
+        return rank >= 128 and 2 * (k + _SPARE_VECTORS) <= rank
 
     def at(self, weights: Floats) -> DualPoint:
-        self._sweep(weights)
         values, vectors = self._sweep(weights)
         images = self._images
         alpha = level(values, self._k, self._rest(values, weights))
