@@ -35,7 +35,8 @@ export async function request(method, path, { query = {}, json, file, headers, k
     session.end("Your key no longer works. Ask an administrator for a new one.");
   }
   const problem = await response.json().catch(() => ({}));
-  const message = problem.detail ?? `The service answered with error ${response.status}. Try again.`;
+  const message =
+    problem.detail ?? `The service answered with error ${response.status}. Try again.`;
   throw Object.assign(new Error(message), { status: response.status, code: problem.code });
 }
 

@@ -14,7 +14,10 @@ const STATUSES = { queued: "Waiting", running: "Working", ready: "Ready", failed
 const ENTRIES = { reserve: "Set aside", charge: "Spent", void: "Refunded" };
 
 export async function datasetPage(me, id, chosen) {
-  const [dataset, budget] = await Promise.all([get(`datasets/${id}`), get(`datasets/${id}/budget`)]);
+  const [dataset, budget] = await Promise.all([
+    get(`datasets/${id}`),
+    get(`datasets/${id}/budget`),
+  ]);
   const tabs = [
     ["results", "Results", resultsTab],
     dataset.access !== "read" && ["ask", "Ask", askTab],
@@ -24,8 +27,13 @@ export async function datasetPage(me, id, chosen) {
   ].filter(Boolean);
   const [current, , content] = tabs.find(([name]) => name === chosen) ?? tabs[0];
   const link = ([name, title]) =>
-    el("a", { href: `#/datasets/${id}/${name}`, "aria-current": name === current ? "page" : null }, title);
-  const isCapped = dataset.access === "spend" && budget.remaining_share < 1 - budget.spent_share - 1e-6;
+    el(
+      "a",
+      { href: `#/datasets/${id}/${name}`, "aria-current": name === current ? "page" : null },
+      title,
+    );
+  const isCapped =
+    dataset.access === "spend" && budget.remaining_share < 1 - budget.spent_share - 1e-6;
   const allowance = `You may spend ${percent(budget.remaining_share)} more.`;
   return el(
     "div.stack",
@@ -33,7 +41,12 @@ export async function datasetPage(me, id, chosen) {
     el(
       "div.heading",
       {},
-      el("div.stack.tight", {}, el("a.back", { href: "#/" }, "← Datasets"), el("h1", {}, dataset.name)),
+      el(
+        "div.stack.tight",
+        {},
+        el("a.back", { href: "#/" }, "← Datasets"),
+        el("h1", {}, dataset.name),
+      ),
       el("div.card.stack.tight", {}, gauge(budget), isCapped && el("p.muted.small", {}, allowance)),
     ),
     warnings(dataset.warnings),
@@ -46,23 +59,30 @@ function resultsTab(dataset) {
   const row = (release) => [
     el("a", { href: `#/releases/${release.id}` }, release.workload_name),
     el(`span.tag.${release.status}`, {}, STATUSES[release.status]),
-    moment(release.created_at),
-    number(release.query_count),
     release.charge === "voided" ? "Refunded" : percent(release.share),
+    number(release.query_count),
+    moment(release.created_at),
   ];
   const none = () =>
     dataset.access === "read"
-      ? empty("No results yet", "When an analyst releases tables from this dataset, they appear here.")
+      ? empty(
+          "No results yet",
+          "When an analyst releases tables from this dataset, they appear here.",
+        )
       : empty(
           "No results yet",
           "Choose some tables. You will see how accurate they would be before you spend anything.",
           el("a.button.primary", { href: `#/datasets/${dataset.id}/ask` }, "Ask for tables"),
         );
-  const headings = ["Name", "Status", "When", "Answers", "Cost"];
+  const headings = ["Name", "Status", "Cost", "Answers", "When"];
   return paged(
     "Loading the results…",
-    (offset) => get("releases", { dataset_id: dataset.id, offset, limit: PAGE_SIZE, newest_first: true }),
-    (releases) => (releases.length ? el("div.card", {}, table("Results", headings, releases.map(row), 3)) : none()),
+    (offset) =>
+      get("releases", { dataset_id: dataset.id, offset, limit: PAGE_SIZE, newest_first: true }),
+    (releases) =>
+      releases.length
+        ? el("div.card", {}, table("Results", headings, releases.map(row), 2))
+        : none(),
   );
 }
 
@@ -70,18 +90,22 @@ function ledgerTab(dataset, budget) {
   const row = (entry) => [
     el("a", { href: `#/releases/${entry.release_id}` }, ENTRIES[entry.kind]),
     entry.key_name,
-    moment(entry.created_at),
     percent(entry.share),
+    moment(entry.created_at),
     privacyTerms(entry),
   ];
-  const headings = ["Entry", "Who", "When", "Share", "In technical terms"];
+  const headings = ["Entry", "Who", "Share", "When", "In technical terms"];
   const entries = paged(
     "Loading the ledger…",
-    (offset) => get(`datasets/${dataset.id}/ledger`, { offset, limit: PAGE_SIZE, newest_first: true }),
+    (offset) =>
+      get(`datasets/${dataset.id}/ledger`, { offset, limit: PAGE_SIZE, newest_first: true }),
     (found) =>
       found.length
-        ? el("div.card", {}, table("Ledger", headings, found.map(row), 3))
-        : empty("Nothing has been spent", "Each release will be listed here, with who asked for it and its cost."),
+        ? el("div.card", {}, table("Ledger", headings, found.map(row), 2))
+        : empty(
+            "Nothing has been spent",
+            "Each release will be listed here, with who asked for it and its cost.",
+          ),
   );
   const unit = dataset.privacy_unit;
   return el(

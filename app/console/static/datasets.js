@@ -10,9 +10,19 @@ export function datasetsPage(me) {
   const list = paged(
     "Loading your datasets…",
     (offset) => get("datasets", { offset, limit: 24, newest_first: true }),
-    (datasets) => (datasets.length ? el("div.tiles", {}, datasets.map(tile)) : none(me, mayAdd)),
+    (datasets) => (datasets.length ? el("div.tiles", {}, datasets.map(tile)) : none(mayAdd)),
   );
-  return el("div.stack", {}, el("div.row.apart", {}, el("h1", {}, "Datasets"), mayAdd && add), list);
+  const identity = [
+    "To be given access, send a steward your key's id, which is not secret: ",
+    el("code", {}, me.id),
+  ];
+  return el(
+    "div.stack",
+    {},
+    el("div.row.apart", {}, el("h1", {}, "Datasets"), mayAdd && add),
+    list,
+    me.role !== "admin" && el("p.muted.small", {}, identity),
+  );
 }
 
 function tile(dataset) {
@@ -26,11 +36,13 @@ function tile(dataset) {
       el("h2", {}, el("a", { href: `#/datasets/${dataset.id}` }, dataset.name)),
       el("p.muted.small", {}, facts, !dataset.has_rows && " · no file yet"),
     ),
-    eventually("Loading the budget…", async () => gauge(await get(`datasets/${dataset.id}/budget`))),
+    eventually("Loading the budget…", async () =>
+      gauge(await get(`datasets/${dataset.id}/budget`)),
+    ),
   );
 }
 
-function none(me, mayAdd) {
+function none(mayAdd) {
   if (mayAdd) {
     return empty(
       "No datasets yet",
@@ -39,7 +51,6 @@ function none(me, mayAdd) {
   }
   return empty(
     "No dataset is open to you yet",
-    "Ask a dataset's steward for access. They will need your key's id, which is not secret:",
-    el("code", {}, me.id),
+    "A dataset appears here once its steward gives you access.",
   );
 }

@@ -69,7 +69,11 @@ export function table(caption, headings, rows, firstNumber = Infinity) {
   const cell = (tag, properties) => (content, at) =>
     el(at >= firstNumber ? `${tag}.number` : tag, properties, content);
   const head = el("thead", {}, el("tr", {}, headings.map(cell("th", { scope: "col" }))));
-  const body = el("tbody", {}, rows.map((row) => el("tr", {}, row.map(cell("td")))));
+  const body = el(
+    "tbody",
+    {},
+    rows.map((row) => el("tr", {}, row.map(cell("td")))),
+  );
   const region = { role: "region", "aria-label": caption, tabIndex: 0 };
   return el("div.scroll", region, el("table", {}, head, body));
 }

@@ -5,7 +5,12 @@ import { action, failure } from "./states.js";
 const UNKNOWN_KEY = "That key is not recognised. Check that you copied all of it.";
 
 export function signInPage(reason, onSignedIn) {
-  const input = el("input.code", { type: "password", required: true, autofocus: true, autocomplete: "off" });
+  const input = el("input.code", {
+    type: "password",
+    required: true,
+    autofocus: true,
+    autocomplete: "off",
+  });
   const status = el("div", {}, reason && failure(new Error(reason)));
   const onsubmit = action(status, "Checking your key…", async () => {
     const key = input.value.trim();
@@ -25,7 +30,11 @@ export function signInPage(reason, onSignedIn) {
       el("h1", {}, "Sign in"),
       el("p.muted", {}, "Learn about a group without exposing anyone in it."),
     ),
-    field("Your key", input, "An administrator can give you one. It is forgotten when you close this tab."),
+    field(
+      "Your key",
+      input,
+      "An administrator can give you one. It is forgotten when you close this tab.",
+    ),
     status,
     el("button.primary", {}, "Sign in"),
   );

@@ -21,7 +21,14 @@ export function failure(error, retry) {
 
 export function warnings(texts) {
   if (!texts?.length) return null;
-  const items = texts.length > 1 ? el("ul", {}, texts.map((text) => el("li", {}, text))) : texts;
+  const items =
+    texts.length > 1
+      ? el(
+          "ul",
+          {},
+          texts.map((text) => el("li", {}, text)),
+        )
+      : texts;
   return el("div.notice.warning", {}, items);
 }
 

@@ -1,8 +1,12 @@
 // Numbers, shares and times as the console writes them.
 
+import { el } from "./dom.js";
+
 export function number(value, digits = 0) {
   // Adding 0 turns the -0 of a rounded small negative into 0.
-  return (Number(value.toFixed(digits)) + 0).toLocaleString("en", { maximumFractionDigits: digits });
+  return (Number(value.toFixed(digits)) + 0).toLocaleString("en", {
+    maximumFractionDigits: digits,
+  });
 }
 
 export function rough(value) {
@@ -24,8 +28,12 @@ export function privacyTerms({ epsilon, delta }) {
   return `ε = ${Number(epsilon.toPrecision(3))}, δ = ${Number(delta.toPrecision(3)).toExponential()}`;
 }
 
-export function moment(timestamp) {
-  return new Date(timestamp).toLocaleString(undefined, { dateStyle: "medium", timeStyle: "short" });
+export function moment(dateTime) {
+  const text = new Date(dateTime).toLocaleString(undefined, {
+    dateStyle: "medium",
+    timeStyle: "short",
+  });
+  return el("time", { dateTime }, text);
 }
 
 export function binLabel(label) {

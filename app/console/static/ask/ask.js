@@ -21,10 +21,15 @@ export function askTab(dataset, budget) {
 
   const queries = [];
   const name = el("input", { maxLength: 200 });
-  const [list, pricing, status] = [el("ul.picked", { "aria-label": "Chosen tables" }), el("div.stack"), el("div")];
+  const [list, pricing, status] = [
+    el("ul.picked", { "aria-label": "Chosen tables" }),
+    el("div.stack"),
+    el("div"),
+  ];
   const spendHeading = step(2, "Choose what to spend");
   const form = picker(dataset.columns, (query) => {
-    if (queries.some((other) => other.name === query.name)) throw new Error("That table is already in your list.");
+    if (queries.some((other) => other.name === query.name))
+      throw new Error("That table is already in your list.");
     queries.push(query);
     redraw();
   });
@@ -59,7 +64,10 @@ export function askTab(dataset, budget) {
     fill(list, queries.map(item));
     fill(status);
     if (!queries.length) {
-      fill(pricing, el("p.muted", {}, "Add a table to see how accurate it would be, and at what cost."));
+      fill(
+        pricing,
+        el("p.muted", {}, "Add a table to see how accurate it would be, and at what cost."),
+      );
       return;
     }
     const others = queries.length > 1 ? ` and ${counted(queries.length - 1, "other table")}` : "";
@@ -82,11 +90,19 @@ export function askTab(dataset, budget) {
   }
 
   redraw();
-  const advice = "Add all that you need at once. Tables released together are more accurate for the same cost.";
+  const advice =
+    "Add all that you need at once. Tables released together are more accurate for the same cost.";
   return el(
     "div.ask",
     {},
-    el("section.card.stack", {}, step(1, "Choose tables"), el("p.muted.small", {}, advice), form, list),
+    el(
+      "section.card.stack",
+      {},
+      step(1, "Choose tables"),
+      el("p.muted.small", {}, advice),
+      form,
+      list,
+    ),
     el("section.card.stack", {}, spendHeading, pricing),
   );
 }

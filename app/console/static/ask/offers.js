@@ -28,18 +28,35 @@ export function offers(dataset, budget, workload) {
   let chosen;
 
   function add(cost, planId) {
-    const offer = { ...cost, verdict: el("span.muted", {}, "Working it out…"), bar: el("span.error-bar") };
-    const title = el("strong", {}, offer.isAll ? `All you have left (${percent(offer.share)})` : `${percent(offer.share)} of the budget`);
+    const offer = {
+      ...cost,
+      verdict: el("span.muted", {}, "Working it out…"),
+      bar: el("span.error-bar"),
+    };
+    const title = el(
+      "strong",
+      {},
+      offer.isAll
+        ? `All you have left (${percent(offer.share)})`
+        : `${percent(offer.share)} of the budget`,
+    );
     const onchange = () => {
       chosen = offer;
       redraw();
     };
-    offer.card = choice({ name: "cost", onchange }, el("span.offer", {}, title, offer.verdict), offer.bar);
+    offer.card = choice(
+      { name: "cost", onchange },
+      el("span.offer", {}, title, offer.verdict),
+      offer.bar,
+    );
     // One value for each offer, so that trying again after a lost reply cannot spend twice.
     offer.idempotencyKey = crypto.getRandomValues(new Uint32Array(4)).join("-");
     offer.load = () => preview(offer, planId);
     all.push(offer);
-    fill(list, all.toSorted((a, b) => a.share - b.share).map(({ card }) => card));
+    fill(
+      list,
+      all.toSorted((a, b) => a.share - b.share).map(({ card }) => card),
+    );
     return offer;
   }
 
@@ -127,14 +144,17 @@ function errorText(plan) {
 }
 
 function explain(plan, workload) {
-  const countsOnly = workload.queries.every(({ type }) => type === "count");
-  const meaning = countsOnly
-    ? `A count will typically be off by ${errorText(plan)}, so much smaller groups will be lost in the noise.`
-    : "The typical error is taken over the counts and totals behind your tables. An average or median " +
-      "is more accurate the larger its group is.";
+  const asks = (types, calls) =>
+    workload.queries.some(({ type, text }) => types.includes(type) || calls.test(text ?? ""));
+  const meaning = asks(["sum"], /\bsum\s*\(/i)
+    ? "The typical error is mostly that of your totals, in their own units. Counts will usually be much closer."
+    : `A count will typically be off by ${errorText(plan)}. Groups smaller than that are lost in the noise.`;
+  const ratios =
+    asks(["mean", "quantile"], /\b(avg|median)\s*\(/i) &&
+    " Averages and medians are worked out from such counts, so they need much larger groups.";
   const terms = `${counted(workload.query_count, "answer")} · ${privacyTerms(plan)}`;
   return [
-    el("p.small", {}, meaning, " This is a forecast made without looking at the data."),
+    el("p.small", {}, meaning, ratios, " This is a forecast made without looking at the data."),
     el("p.muted.small", {}, terms),
     warnings(plan.warnings),
   ];
@@ -148,7 +168,12 @@ function otherShare(budget, onShare) {
     event.preventDefault();
     onShare(Math.round(10 * input.valueAsNumber) / 1000);
   };
-  return el("form.inline-field.small", { onsubmit }, field("Another share (%)", input), el("button", {}, "Preview"));
+  return el(
+    "form.inline-field.small",
+    { onsubmit },
+    field("Another share (%)", input),
+    el("button", {}, "Preview"),
+  );
 }
 
 function confirmSpending(offer, budget, workload) {

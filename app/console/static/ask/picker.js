@@ -12,7 +12,12 @@ const by = (split) => (split ? ` by ${split}` : "");
 const statistic = (title, type, word) => ({
   title,
   slots: [{ label: "Column", fits: isNumeric }, SPLIT],
-  query: (column, ...split) => ({ type, name: `${word} ${column}${by(split[0])}`, column, by: split }),
+  query: (column, ...split) => ({
+    type,
+    name: `${word} ${column}${by(split[0])}`,
+    column,
+    by: split,
+  }),
 });
 
 const KINDS = [
@@ -23,8 +28,15 @@ const KINDS = [
   },
   {
     title: "Counts by two columns (heat map)",
-    slots: [{ label: "Down the side", fits: ANY }, { label: "Along the bottom", fits: ANY }],
-    query: (rows, columns) => ({ type: "count", name: `Count by ${rows} and ${columns}`, by: [rows, columns] }),
+    slots: [
+      { label: "Down the side", fits: ANY },
+      { label: "Along the bottom", fits: ANY },
+    ],
+    query: (rows, columns) => ({
+      type: "count",
+      name: `Count by ${rows} and ${columns}`,
+      by: [rows, columns],
+    }),
   },
   {
     title: "A running total (curve)",
@@ -39,7 +51,11 @@ const KINDS = [
   statistic("An average", "mean", "Average"),
   statistic("A median", "quantile", "Median"),
   statistic("A total", "sum", "Total"),
-  { title: "The number of rows", slots: [], query: () => ({ type: "count", name: "Number of rows" }) },
+  {
+    title: "The number of rows",
+    slots: [],
+    query: () => ({ type: "count", name: "Number of rows" }),
+  },
   { title: "A question in SQL", slots: [], isSql: true },
 ];
 
@@ -48,7 +64,10 @@ export function picker(columns, onPick) {
   const isPossible = ({ slots }) =>
     slots.every((slot, at) => slot.optional || columns.filter(slot.fits).length > at);
   const kinds = KINDS.filter(isPossible);
-  const kind = select(kinds.map(({ title }, at) => [String(at), title]), "0");
+  const kind = select(
+    kinds.map(({ title }, at) => [String(at), title]),
+    "0",
+  );
   const [details, status] = [el("div.fields"), el("div")];
   let read;
   kind.onchange = () => {
@@ -76,7 +95,10 @@ function columnFields(place, columns, { slots, query }) {
     const options = columns.filter(fits).map(({ name }) => [name, name]);
     return optional ? select([["", "Nothing"], ...options], "") : select(options, options[at][0]);
   });
-  fill(place, controls.map((control, at) => field(slots[at].label, control)));
+  fill(
+    place,
+    controls.map((control, at) => field(slots[at].label, control)),
+  );
   return () => {
     const names = controls.map(({ value }) => value).filter(Boolean);
     if (new Set(names).size < names.length) throw new Error("Choose two different columns.");
@@ -93,7 +115,8 @@ function sqlFields(place, columns) {
     spellcheck: false,
     value: `SELECT ${quoted}, COUNT(*)\nFROM data\nGROUP BY ${quoted}`,
   });
-  const hint = "COUNT, SUM, AVG and MEDIAN, with WHERE and GROUP BY. The Data tab lists the columns.";
+  const hint =
+    "COUNT, SUM, AVG and MEDIAN, with WHERE and GROUP BY. The Data tab lists the columns.";
   fill(place, el("div.wide.stack", {}, field("Title", name), field("SQL", text, hint)));
   return () => ({ type: "sql", name: name.value, text: text.value });
 }

@@ -5,12 +5,33 @@ import { failure, loading } from "../states.js";
 import { estimateText, rangeText } from "./figures.js";
 
 // Told apart under the common kinds of colour blindness.
-const SERIES = ["#1b8a82", "#d9822b", "#5b6fd6", "#c2548f", "#7a9a2e", "#56b4e9", "#8c6d4f", "#808a89"];
-const SHADES = [[0, "#f0f7f6"], [0.5, "#74bdb5"], [1, "#0f5c58"]];
-const MOST_ROW_BARS = 16;
+const SERIES = [
+  "#1b8a82",
+  "#d9822b",
+  "#5b6fd6",
+  "#c2548f",
+  "#7a9a2e",
+  "#56b4e9",
+  "#8c6d4f",
+  "#808a89",
+];
+// Light enough throughout for the dark numbers on the cells.
+const SHADES = [
+  [0, "#f0f7f6"],
+  [1, "#3fa399"],
+];
+const MOST_ROW_BARS = 30;
+const MOST_NARROW_CELLS = 4;
+const CONFIG = { displayModeBar: false, typesetMath: false };
 const DESIGNS = { bars, curves, heat };
 
 let library;
+
+/** Whether a chart needs the page's whole width to show its intervals. */
+export function isWide({ kind, axes, answers }) {
+  if (kind === "heat") return axes[1].labels.length > MOST_NARROW_CELLS;
+  return kind === "bars" && answers.length > MOST_ROW_BARS;
+}
 
 /** A chart that is drawn once it nears the screen, and again when its width changes. */
 export function chart(figure, description) {
@@ -25,7 +46,7 @@ export function chart(figure, description) {
       drawnWidth = place.clientWidth;
       const { traces, layout } = DESIGNS[figure.kind](figure, drawnWidth);
       fill(place, canvas);
-      await Plotly.react(canvas, traces, { ...frame(drawnWidth), ...layout }, { displayModeBar: false });
+      await Plotly.react(canvas, traces, { ...frame(drawnWidth), ...layout }, CONFIG);
     } catch (error) {
       drawnWidth = 0;
       fill(place, failure(error, draw));
@@ -50,7 +71,9 @@ function plotly() {
       library = undefined;
       reject(new Error("The chart could not be loaded. Its numbers are below."));
     };
-    document.head.append(el("script", { src: "plotly.min.js", onload: () => resolve(window.Plotly), onerror }));
+    document.head.append(
+      el("script", { src: "plotly.min.js", onload: () => resolve(window.Plotly), onerror }),
+    );
   });
   return library;
 }
@@ -70,16 +93,24 @@ function frame(width) {
   const family = getComputedStyle(document.body).fontFamily;
   return {
     width,
-    height: 300,
+    height: 320,
     margin: { l: 8, r: 12, t: 8, b: 8 },
     font: { family, size: 12, color: colour("muted") },
     paper_bgcolor: "transparent",
     plot_bgcolor: "transparent",
     hovermode: "closest",
-    hoverlabel: { bgcolor: colour("surface"), bordercolor: colour("edge"), font: { family, color: colour("ink") } },
+    hoverlabel: {
+      bgcolor: colour("surface"),
+      bordercolor: colour("edge"),
+      font: { family, color: colour("ink") },
+    },
     showlegend: false,
     dragmode: false,
   };
+}
+
+function heightFor(rows, rowHeight) {
+  return Math.min(900, Math.max(256, 70 + rows * rowHeight));
 }
 
 function valueAxis(title) {
@@ -88,6 +119,7 @@ function valueAxis(title) {
     automargin: true,
     fixedrange: true,
     rangemode: "tozero",
+    ticklabelstandoff: 4,
     gridcolor: colour("line"),
     zerolinecolor: colour("line"),
   };
@@ -101,7 +133,10 @@ function groupAxis({ column, labels }, mostTicks, width) {
     title: { text: plain(column, 40), standoff: 8 },
     tickvals: places,
     ticktext: places.map((at) => plain(labels[at], width < 420 ? 15 : 26)),
-    ticklabelstandoff: 4,
+    ticks: "",
+    autotickangles: [0, 45, 90],
+    ticklabeloverflow: "allow",
+    ticklabelstandoff: 6,
     automargin: true,
     fixedrange: true,
     showgrid: false,
@@ -110,17 +145,26 @@ function groupAxis({ column, labels }, mostTicks, width) {
 }
 
 function hover(answer, { axes, digits }) {
-  const groups = axes.map((axis) => plain(`${axis.column}: ${axis.labels[axis.placeOf(answer)]}`, 60));
-  return [...groups, estimateText(answer, digits), `Likely ${rangeText(answer, digits)}`].join("<br>");
+  const groups = axes.map((axis) =>
+    plain(`${axis.column}: ${axis.labels[axis.placeOf(answer)]}`, 60),
+  );
+  return [...groups, estimateText(answer, digits), `Likely ${rangeText(answer, digits)}`].join(
+    "<br>",
+  );
 }
 
 function bars(figure, width) {
   const { answers } = figure;
-  const axis = figure.axes[0] ?? { column: "Row", labels: answers.map(({ index }) => String(index)) };
+  const axis = figure.axes[0] ?? {
+    column: "Row",
+    labels: answers.map(({ index }) => String(index)),
+  };
   const inRows = answers.length <= MOST_ROW_BARS;
   const [along, across] = inRows ? ["y", "x"] : ["x", "y"];
   const reach = (end) => answers.map((a) => (a.value === null ? null : Math.abs(a[end] - a.value)));
-  const labels = axis.labels.map((label, at) => (answers[at].value === null ? `${label} (too few)` : label));
+  const labels = axis.labels.map((label, at) =>
+    answers[at].value === null ? `${label} (too few)` : label,
+  );
   const trace = {
     type: "bar",
     orientation: inRows ? "h" : "v",
@@ -140,8 +184,8 @@ function bars(figure, width) {
   const ends = [-0.6, answers.length - 0.4];
   const groups = groupAxis({ ...axis, labels }, inRows ? MOST_ROW_BARS : width / 60, width);
   const layout = {
-    bargap: 0.3,
-    height: inRows ? Math.max(256, 70 + 32 * answers.length) : 300,
+    bargap: answers.length > 3 ? 0.3 : 0.5,
+    height: inRows ? heightFor(answers.length, answers.length > 12 ? 24 : 38) : 340,
     [`${along}axis`]: { ...groups, range: inRows ? ends.toReversed() : ends },
     [`${across}axis`]: valueAxis(figure.statistic),
   };
@@ -175,11 +219,16 @@ function curves(figure, width) {
     return [band, line].map((trace) => ({ ...trace, legendgroup: String(series) }));
   });
   const layout = {
-    height: split ? 340 : 300,
-    xaxis: groupAxis(along, width / 95, width),
+    xaxis: { ...groupAxis(along, width / 95, width), range: [-0.3, along.labels.length - 0.7] },
     yaxis: valueAxis("Running total"),
     showlegend: Boolean(split),
-    legend: { orientation: "h", x: 0, y: 1.02, yanchor: "bottom" },
+    legend: {
+      title: { text: plain(split?.column ?? "", 30) },
+      orientation: "h",
+      x: 0,
+      y: 1.02,
+      yanchor: "bottom",
+    },
   };
   return { traces, layout };
 }
@@ -188,12 +237,15 @@ function heat(figure, width) {
   const [rows, columns] = figure.axes;
   const grid = (describe) => {
     const cells = rows.labels.map(() => columns.labels.map(() => null));
-    for (const answer of figure.answers) cells[rows.placeOf(answer)][columns.placeOf(answer)] = describe(answer);
+    for (const answer of figure.answers)
+      cells[rows.placeOf(answer)][columns.placeOf(answer)] = describe(answer);
     return cells;
   };
   const { digits } = figure;
-  const hasRoom = (letters) => rows.labels.length <= 24 && (width - 150) / columns.labels.length > 6 * letters + 6;
-  const longest = (write) => Math.max(...figure.answers.map((answer) => write(answer, digits).length));
+  const hasRoom = (letters) =>
+    rows.labels.length <= 24 && (width - 150) / columns.labels.length > 6 * letters + 6;
+  const longest = (write) =>
+    Math.max(...figure.answers.map((answer) => write(answer, digits).length));
   const showsRanges = hasRoom(longest(rangeText));
   const showsValues = hasRoom(longest(estimateText));
   const trace = {
@@ -201,7 +253,7 @@ function heat(figure, width) {
     z: grid(({ value }) => value),
     text: grid((a) => estimateText(a, digits) + (showsRanges ? `<br>${rangeText(a, digits)}` : "")),
     texttemplate: showsValues ? "%{text}" : "",
-    textfont: { size: 11 },
+    textfont: { size: 11, color: "#10201e" },
     hovertext: grid((answer) => hover(answer, figure)),
     hoverinfo: "text",
     colorscale: SHADES,
@@ -211,7 +263,7 @@ function heat(figure, width) {
     ygap: rows.labels.length > 40 ? 0 : 2,
   };
   const layout = {
-    height: Math.min(900, Math.max(256, 100 + (showsRanges ? 38 : 26) * rows.labels.length)),
+    height: heightFor(rows.labels.length, showsValues ? 38 : 24),
     xaxis: groupAxis(columns, width / 30, width),
     yaxis: { ...groupAxis(rows, 40, width), autorange: "reversed" },
   };

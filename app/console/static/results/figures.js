@@ -53,7 +53,10 @@ export function rangeText(answer, digits) {
 
 function statisticName(statistic) {
   const quantile = /^q(0(\.\d+)?|1)$/.exec(statistic);
-  return STATISTICS.get(statistic) ?? (quantile ? `Percentile ${number(100 * quantile[1], 4)}` : statistic);
+  return (
+    STATISTICS.get(statistic) ??
+    (quantile ? `Percentile ${number(100 * quantile[1], 4)}` : statistic)
+  );
 }
 
 /** A column's groups in order. Labels may repeat, so a group is known by its bin numbers. */
@@ -77,7 +80,10 @@ function kindOf(axes, answers) {
   if (axes.length > 2 || axes.some((axis) => axis.isRanges)) return "table";
   if (answers.every((answer) => answer.value === null)) return "table";
   const plain = axes.filter((axis) => !axis.isCumulative);
-  if (plain.length === axes.length - 1 && plain.every((axis) => axis.labels.length <= MOST_CURVES)) {
+  if (
+    plain.length === axes.length - 1 &&
+    plain.every((axis) => axis.labels.length <= MOST_CURVES)
+  ) {
     return "curves";
   }
   return axes.length === 1 ? "bars" : "heat";

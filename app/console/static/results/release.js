@@ -5,18 +5,23 @@ import { button, disclosure, el, field, fill, select, table } from "../dom.js";
 import { gauge } from "../gauge.js";
 import { action, empty, eventually, paged, warnings } from "../states.js";
 import { binLabel, moment, percent } from "../words.js";
-import { chart } from "./charts.js";
+import { chart, isWide } from "./charts.js";
 import { estimateText, figuresOf, rangeText } from "./figures.js";
 
 const PAGE_SIZE = 5000;
-const MOST_NARROW_GROUPS = 16;
-const CONFIDENCES = [["0.8", "80%"], ["0.9", "90%"], ["0.95", "95%"], ["0.99", "99%"]];
+const CONFIDENCES = [
+  ["0.8", "80%"],
+  ["0.9", "90%"],
+  ["0.95", "95%"],
+  ["0.99", "99%"],
+];
 
 export async function releasePage(me, id) {
   const release = await get(`releases/${id}`);
   const path = `datasets/${release.dataset_id}`;
   const [dataset, budget] = await Promise.all([get(path), get(`${path}/budget`)]);
-  const cost = release.charge === "voided" ? "refunded" : `cost ${percent(release.share)} of the budget`;
+  const cost =
+    release.charge === "voided" ? "refunded" : `cost ${percent(release.share)} of the budget`;
   const page = el("div.stack");
   return fill(
     page,
@@ -28,7 +33,7 @@ export async function releasePage(me, id) {
         {},
         el("a.back", { href: `#/${path}` }, `← ${dataset.name}`),
         el("h1", {}, release.workload_name),
-        el("p.muted.small", {}, `${moment(release.created_at)} · ${cost}`),
+        el("p.muted.small", {}, moment(release.created_at), ` · ${cost}`),
       ),
       el("div.card", {}, gauge(budget)),
     ),
@@ -40,12 +45,20 @@ export async function releasePage(me, id) {
 function outcome(release, page) {
   const progress = el("progress", { hidden: true, "aria-label": "Progress" });
   const watch = (job) => Object.assign(progress, { hidden: !job.progress, value: job.progress });
-  const content = eventually("Preparing the answers. You can leave this page and come back.", async () => {
-    const done = await ended("releases", release, page, watch).finally(() => (progress.hidden = true));
-    if (done.status === "ready") return results(done);
-    const charge = done.charge === "voided" ? "Its cost was refunded." : "The data had been read, so its cost stays spent.";
-    return empty("This release failed", `${done.error} ${charge}`);
-  });
+  const content = eventually(
+    "Preparing the answers. You can leave this page and come back.",
+    async () => {
+      const done = await ended("releases", release, page, watch).finally(
+        () => (progress.hidden = true),
+      );
+      if (done.status === "ready") return results(done);
+      const charge =
+        done.charge === "voided"
+          ? "Its cost was refunded."
+          : "The data had been read, so its cost stays spent.";
+      return empty("This release failed", `${done.error} ${charge}`);
+    },
+  );
   return [content, progress];
 }
 
@@ -56,11 +69,16 @@ function results(release) {
 
   function draw() {
     const query = { confidence: confidence.value, limit: PAGE_SIZE };
-    fill(figures, paged("Loading the answers…", (offset) => get(path, { ...query, offset }), cards));
+    fill(
+      figures,
+      paged("Loading the answers…", (offset) => get(path, { ...query, offset }), cards),
+    );
   }
 
   const download = action(status, "Preparing the file…", async () => {
-    const response = await request("GET", `${path}.csv`, { query: { confidence: confidence.value } });
+    const response = await request("GET", `${path}.csv`, {
+      query: { confidence: confidence.value },
+    });
     const href = URL.createObjectURL(await response.blob());
     el("a", { href, download: `${release.workload_name}.csv` }).click();
     URL.revokeObjectURL(href);
@@ -75,7 +93,12 @@ function results(release) {
       "div.toolbar",
       {},
       el("p.muted.small", {}, reading),
-      el("div.row", {}, el("div.inline-field", {}, field("Confidence", confidence)), button("", "Download CSV", download)),
+      el(
+        "div.row",
+        {},
+        el("div.inline-field", {}, field("Confidence", confidence)),
+        button("", "Download CSV", download),
+      ),
     ),
     status,
     figures,
@@ -86,33 +109,48 @@ function cards(answers, isWhole) {
   const queries = [...Map.groupBy(answers, ({ query }) => query)];
   const all = queries.flatMap(([name, own], at) => {
     const figures = figuresOf(own, isWhole || at < queries.length - 1);
-    return figures.map((figure) => card(name, figure));
+    return figures.map((figure) => ({ ...figure, name, isAlone: figures.length === 1 }));
   });
-  return el("div.figures", {}, all);
+  const { headlines = [], figures = [] } = Object.groupBy(all, ({ kind }) =>
+    kind === "number" ? "headlines" : "figures",
+  );
+  return [el("div.headlines", {}, headlines.map(card)), el("div.figures", {}, figures.map(card))];
 }
 
-function card(name, figure) {
-  const { kind, statistic, columns, answers, axes, digits } = figure;
+function card(figure) {
+  const { name, isAlone, kind, statistic, columns, answers, digits } = figure;
   const subject = columns.length ? `${statistic} by ${columns.join(" and ")}` : statistic;
-  const isWide = kind !== "curves" && axes.at(-1)?.labels.length > MOST_NARROW_GROUPS;
-  const heading = el("div", {}, el("h2", {}, name), subject !== name && el("p.muted.small", {}, subject));
-  const place = el(isWide ? "section.card.stack.wide" : "section.card.stack");
-  if (kind === "table") return fill(place, heading, numbers(name, figure));
+  const heading = el("div", {}, el("h2", {}, name), !isAlone && el("p.muted.small", {}, subject));
+  const place = el(isWide(figure) ? "section.card.stack.wide" : "section.card.stack");
+  if (kind === "table") return fill(place, heading, numbers(figure));
   if (kind === "number") {
-    const range = el("p.muted", {}, `Likely ${rangeText(answers[0], digits)}`);
+    const range = el("p.muted.small", {}, `Likely ${rangeText(answers[0], digits)}`);
     return fill(place, heading, el("p.figure", {}, estimateText(answers[0], digits)), range);
   }
   const details = disclosure("Show the numbers");
   // Thousands of rows that nobody opens would only slow the page.
-  details.addEventListener("toggle", () => fill(details.lastChild, numbers(name, figure)), { once: true });
-  return fill(place, heading, chart(figure, `${subject}, as a chart. The numbers follow.`), details);
+  details.addEventListener("toggle", () => fill(details.lastChild, numbers(figure)), {
+    once: true,
+  });
+  return fill(
+    place,
+    heading,
+    chart(figure, `${subject}, as a chart. The numbers follow.`),
+    details,
+  );
 }
 
-function numbers(name, { columns, answers, digits }) {
+function numbers({ name, columns, answers, digits }) {
   const groups = (answer) =>
-    columns.length ? columns.map((column) => binLabel(answer.cell[column])) : [String(answer.index)];
+    columns.length
+      ? columns.map((column) => binLabel(answer.cell[column]))
+      : [String(answer.index)];
   const headings = columns.length ? columns : ["Row"];
-  const rows = answers.map((answer) => [...groups(answer), estimateText(answer, digits), rangeText(answer, digits)]);
+  const rows = answers.map((answer) => [
+    ...groups(answer),
+    estimateText(answer, digits),
+    rangeText(answer, digits),
+  ]);
   const region = table(name, [...headings, "Estimate", "Likely range"], rows, headings.length);
   region.classList.add("tall");
   return region;

@@ -4,6 +4,8 @@ import { checkbox, disclosure, el, field, fill, select } from "../dom.js";
 import { warnings } from "../states.js";
 import { counted } from "../words.js";
 
+export const FIELD_LABELS = { out_of_range: "If a value fits no group", nullable: "May be blank" };
+
 const MOST_LISTED = 8;
 const TYPES = [
   ["category", "Categories"],
@@ -17,9 +19,11 @@ const UNITS = ["day", "week", "month", "quarter", "year"].map((unit) => [unit, u
 export function describe(column) {
   const span = `from ${column.min ?? column.edges?.[0] ?? "?"} to ${column.max ?? column.edges?.at(-1) ?? "?"}`;
   const bins = {
-    category: () => listed(Array.isArray(column.labels) ? column.labels : (column.values ?? [])),
+    category: () =>
+      `Categories: ${listed(Array.isArray(column.labels) ? column.labels : (column.values ?? []))}`,
     integer: () => `Whole numbers ${span}${column.step > 1 ? `, in groups of ${column.step}` : ""}`,
-    number: () => `Numbers ${span}, in ${counted(column.bins ?? Math.max(0, (column.edges?.length ?? 0) - 1), "group")}`,
+    number: () =>
+      `Numbers ${span}, in ${counted(column.bins ?? Math.max(0, (column.edges?.length ?? 0) - 1), "group")}`,
     date: () => `Dates ${span}, by ${column.unit ?? "day"}`,
     boolean: () => "Yes or no",
   }[column.type]();
@@ -28,19 +32,21 @@ export function describe(column) {
 
 function listed(names) {
   const rest = names.length - MOST_LISTED;
-  return `Categories: ${names.slice(0, MOST_LISTED).join(", ")}${rest > 0 ? ` and ${rest} more` : ""}`;
+  return names.slice(0, MOST_LISTED).join(", ") + (rest > 0 ? ` and ${rest} more` : "");
 }
 
 /** An editor for one drafted column. `read()` gives the column, or null if it is left out. */
-export function columnEditor(drafted, cautions) {
+export function columnEditor(drafted, rareValues) {
   let column = { ...drafted };
   let isKept = true;
-  const [summary, bins] = [el("p.muted.small"), el("div.fields")];
+  const [summary, caution, bins] = [el("p.muted.small"), el("div"), el("div.fields")];
   const change = (changes) => {
     Object.assign(column, changes);
     // A value that counts as blank needs the bin for blanks.
-    if (column.out_of_range === "missing" && !column.nullable) strays.value = column.out_of_range = "reject";
+    if (column.out_of_range === "missing" && !column.nullable)
+      strays.value = column.out_of_range = "reject";
     fill(summary, describe(column));
+    fill(caution, rarityWarning(rareValues.filter((value) => column.values?.includes(value))));
   };
 
   const type = select(TYPES, column.type);
@@ -49,11 +55,16 @@ export function columnEditor(drafted, cautions) {
     if (strays.value === "missing") blanks.firstChild.checked = column.nullable = true;
     change({ out_of_range: strays.value });
   };
-  const blanks = checkbox("May be blank", Boolean(column.nullable), (nullable) => change({ nullable }));
+  const blanks = checkbox(FIELD_LABELS.nullable, Boolean(column.nullable), (nullable) =>
+    change({ nullable }),
+  );
 
   function redraw() {
     const hasNearest = !["category", "boolean"].includes(column.type);
-    const options = [["reject", "Refuse the file"], ["missing", "Count it as blank"]];
+    const options = [
+      ["reject", "Refuse the file"],
+      ["missing", "Count it as blank"],
+    ];
     if (hasNearest) options.push(["clamp", "Move it to the nearest group"]);
     fill(strays, [...select(options, column.out_of_range).options]);
     strays.value = column.out_of_range ?? "reject";
@@ -63,24 +74,35 @@ export function columnEditor(drafted, cautions) {
 
   type.onchange = () => {
     const { name, nullable } = column;
-    column = type.value === drafted.type ? { ...drafted, nullable } : { name, nullable, ...converted(drafted, type.value) };
+    column =
+      type.value === drafted.type
+        ? { ...drafted, nullable }
+        : { name, nullable, ...converted(drafted, type.value) };
     redraw();
   };
   redraw();
 
   const editor = disclosure(
     ["Edit", el("span.unseen", {}, ` ${column.name}`)],
-    el("div.fields", {}, field("Kind", type), field("If a value fits no group", strays)),
+    el("div.fields", {}, field("Kind", type), field(FIELD_LABELS.out_of_range, strays)),
     bins,
     blanks,
   );
-  const body = el("div.stack.tight", {}, summary, warnings(cautions), editor);
+  const body = el("div.stack.tight", {}, summary, caution, editor);
   const keep = checkbox(el("strong", {}, column.name), true, (checked) => {
     isKept = checked;
     body.hidden = !checked;
   });
   const element = el("div.column", { role: "group", "aria-label": column.name }, keep, body);
   return { element, read: () => (isKept ? column : null) };
+}
+
+function rarityWarning(values) {
+  if (!values.length) return null;
+  return warnings([
+    `Very few rows have ${listed(values.map((value) => `“${value}”`))}. Listing a value shows that someone ` +
+      "has it. You can remove it under Edit, and count what fits no group as blank.",
+  ]);
 }
 
 /** A start for another type, from what the draft knows. */
@@ -90,48 +112,96 @@ function converted(drafted, type) {
   if (type === "integer" && isNumeric) return { type, min: Math.floor(min), max: Math.ceil(max) };
   if (type === "number") return { type, bins: 10, ...(isNumeric && { min, max }) };
   if (type === "category" && drafted.type === "integer" && max - min < 100) {
-    return { type, ordered: true, values: Array.from({ length: max - min + 1 }, (_, at) => String(min + at)) };
+    return {
+      type,
+      ordered: true,
+      values: Array.from({ length: max - min + 1 }, (_, at) => String(min + at)),
+    };
   }
   return { type };
 }
 
 const BIN_FIELDS = {
   category: (column, change) => [
-    field("Values in the file", lines(column.values, (values) => change({ values })), "One on each line."),
-    field("Names to show", lines(column.labels, (labels) => change({ labels })), "Optional. One for each value."),
-    el("div.wide", {}, checkbox("These are in order", Boolean(column.ordered), (ordered) => change({ ordered }))),
+    field(
+      "Values in the file",
+      lines(column.values, (values) => change({ values })),
+      "One on each line.",
+    ),
+    field(
+      "Names to show",
+      lines(column.labels, (labels) => change({ labels })),
+      "Optional. One for each value.",
+    ),
+    el(
+      "div.wide",
+      {},
+      checkbox("These are in order", Boolean(column.ordered), (ordered) => change({ ordered })),
+    ),
   ],
   integer: (column, change) => [
     ...bounds("number", column, change),
-    field("Group size", entry("number", column.step ?? 1, (step) => change({ step }))),
+    field(
+      "Group size",
+      entry("number", column.step ?? 1, (step) => change({ step })),
+    ),
   ],
   number: (column, change) =>
     column.edges
-      ? field("Edges of the groups", lines(column.edges, (edges) => change({ edges: edges?.map(Number) ?? [] })), "One on each line, rising.")
-      : [...bounds("number", column, change), field("Number of groups", entry("number", column.bins, (bins) => change({ bins })))],
+      ? field(
+          "Edges of the groups",
+          lines(column.edges, (edges) => change({ edges: edges?.map(Number) ?? [] })),
+          "One on each line, rising.",
+        )
+      : [
+          ...bounds("number", column, change),
+          field(
+            "Number of groups",
+            entry("number", column.bins, (bins) => change({ bins })),
+          ),
+        ],
   date: (column, change) => [
     ...bounds("date", column, change),
-    field("Group by", select(UNITS, column.unit ?? "day", { onchange: ({ target }) => change({ unit: target.value }) })),
+    field(
+      "Group by",
+      select(UNITS, column.unit ?? "day", {
+        onchange: ({ target }) => change({ unit: target.value }),
+      }),
+    ),
   ],
   boolean: () => [],
 };
 
 function bounds(type, column, change) {
   return [
-    field("From", entry(type, column.min, (min) => change({ min }))),
-    field("To", entry(type, column.max, (max) => change({ max }))),
+    field(
+      "From",
+      entry(type, column.min, (min) => change({ min })),
+    ),
+    field(
+      "To",
+      entry(type, column.max, (max) => change({ max })),
+    ),
   ];
 }
 
 function entry(type, value, onValue) {
-  const read = ({ value }) => (value === "" ? undefined : type === "number" ? Number(value) : value);
+  const read = ({ value }) =>
+    value === "" ? undefined : type === "number" ? Number(value) : value;
   return el("input", { type, step: "any", value, oninput: ({ target }) => onValue(read(target)) });
 }
 
 function lines(values, onLines) {
   const oninput = ({ target }) => {
-    const found = target.value.split("\n").map((line) => line.trim()).filter(Boolean);
+    const found = target.value
+      .split("\n")
+      .map((line) => line.trim())
+      .filter(Boolean);
     onLines(found.length ? found : undefined);
   };
-  return el("textarea", { rows: 5, value: Array.isArray(values) ? values.join("\n") : "", oninput });
+  return el("textarea", {
+    rows: 5,
+    value: Array.isArray(values) ? values.join("\n") : "",
+    oninput,
+  });
 }

@@ -9,15 +9,37 @@ import { dropZone, readingOptions, receipt } from "./file.js";
 
 export function dataTab(dataset) {
   const unit = dataset.privacy_unit;
-  const people = unit ? `A person has at most ${counted(unit.max_rows, "row")}.` : "Each row is one person.";
+  const people = unit
+    ? `A person has at most ${counted(unit.max_rows, "row")}.`
+    : "Each row is one person.";
   const rows = dataset.columns.map((column) => [el("strong", {}, column.name), describe(column)]);
   return el(
     "div.stack",
     {},
-    el("p.muted", {}, `The table has up to ${counted(dataset.max_rows, "row")}. ${people} Nobody can read the rows.`),
+    el(
+      "p.muted",
+      {},
+      `The table has up to ${counted(dataset.max_rows, "row")}. ${people} Nobody can read the rows.`,
+    ),
     el("div.card", {}, table("Columns", ["Column", "Groups"], rows)),
-    dataset.access === "manage" && replacement(dataset),
+    dataset.access === "manage" && [replacement(dataset), deletion(dataset)],
   );
+}
+
+function deletion(dataset) {
+  const status = el("div");
+  const erase = action(status, "Deleting…", async () => {
+    await send("DELETE", `datasets/${dataset.id}`);
+    location.hash = "#/";
+  });
+  const ask = button(".danger", "Delete this dataset…", async () => {
+    const effects = [
+      "Its rows and all its results will be erased for good.",
+      "If you add the same people again, what was released about them so far still counts against their privacy.",
+    ];
+    if (await confirmed(`Delete ${dataset.name}?`, effects, "Delete")) await erase();
+  });
+  return [el("div", {}, ask), status];
 }
 
 function replacement(dataset) {
@@ -28,8 +50,10 @@ function replacement(dataset) {
     receipt(await send("PUT", `datasets/${dataset.id}/rows`, { file, query: options.read() })),
   );
   const load = button(".primary", "Load this file", async () => {
-    const effect = "The rows that are there now will be erased. Earlier results and the budget stay as they are.";
-    if (!dataset.has_rows || (await confirmed("Replace the rows?", [effect], "Replace"))) await upload();
+    const effect =
+      "The rows that are there now will be erased. Earlier results and the budget stay as they are.";
+    if (!dataset.has_rows || (await confirmed("Replace the rows?", [effect], "Replace")))
+      await upload();
   });
   load.disabled = true;
   const zone = dropZone((chosen) => {

@@ -37,19 +37,41 @@ export function dropZone(onFile) {
 export function readingOptions() {
   const text = (placeholder) => el("input", { placeholder });
   const controls = [
-    ["header", "The first row names the columns", select([DETECT, ["true", "Yes"], ["false", "No"]])],
-    ["delimiter", "Separator", select([DETECT, ...["comma", "semicolon", "tab", "pipe"].map((name) => [name, name])])],
+    ["header", "Has a row of column names", select([DETECT, ["true", "Yes"], ["false", "No"]])],
+    [
+      "delimiter",
+      "Separator",
+      select([DETECT, ...["comma", "semicolon", "tab", "pipe"].map((name) => [name, name])]),
+    ],
     ["decimal", "Numbers look like", select([DETECT, ["point", "1,234.5"], ["comma", "1.234,5"]])],
-    ["date_order", "Dates look like", select([DETECT, ["dmy", "31/12/24"], ["mdy", "12/31/24"], ["ymd", "24/12/31"]])],
+    [
+      "date_order",
+      "Dates look like",
+      select([DETECT, ["dmy", "31/12/24"], ["mdy", "12/31/24"], ["ymd", "24/12/31"]]),
+    ],
     ["sheet", "Sheet", text(DETECT[1])],
     ["encoding", "Text encoding", text(DETECT[1])],
     ["skip_rows", "Lines above the table", text(DETECT[1])],
     ["missing", "Also means blank", text("Such as -99")],
-    ["drop_rows_without_id", "Rows that name no person", select([["", "Refuse the file"], ["true", "Leave them out"]])],
+    [
+      "drop_rows_without_id",
+      "Rows that name no person",
+      select([
+        ["", "Refuse the file"],
+        ["true", "Leave them out"],
+      ]),
+    ],
   ];
   return {
-    element: el("div.fields", {}, controls.map(([name, label, control]) => field(label, control, el("code", {}, name)))),
-    read: () => Object.fromEntries(controls.map(([name, , { value }]) => [name, value.trim()]).filter(([, value]) => value)),
+    element: el(
+      "div.fields",
+      {},
+      controls.map(([name, label, control]) => field(label, control, el("code", {}, name))),
+    ),
+    read: () =>
+      Object.fromEntries(
+        controls.map(([name, , { value }]) => [name, value.trim()]).filter(([, value]) => value),
+      ),
   };
 }
 
@@ -57,7 +79,10 @@ export function receipt(upload) {
   const dropped = upload.dropped_rows > 0 && ` ${counted(upload.dropped_rows, "row")} left out.`;
   const row = ({ name, counts }) => [
     name,
-    counts.slice(0, MOST_COUNTS).map((count) => number(count)).join(" · ") + (counts.length > MOST_COUNTS ? " …" : ""),
+    counts
+      .slice(0, MOST_COUNTS)
+      .map((count) => number(count))
+      .join(" · ") + (counts.length > MOST_COUNTS ? " …" : ""),
   ];
   return el(
     "div.stack",
@@ -69,6 +94,9 @@ export function receipt(upload) {
       " Exact figures are shown only to you, and only this once.",
     ),
     warnings(upload.warnings),
-    disclosure("Check the exact counts", table("Exact counts", ["Column", "Rows in each group, blanks last"], upload.columns.map(row))),
+    disclosure(
+      "Check the exact counts",
+      table("Exact counts", ["Column", "Rows in each group, blanks last"], upload.columns.map(row)),
+    ),
   );
 }

@@ -4,7 +4,7 @@ import { send } from "../api.js";
 import { button, disclosure, el, field, fill, step } from "../dom.js";
 import { action, empty, eventually, warnings } from "../states.js";
 import { counted } from "../words.js";
-import { columnEditor } from "./columns.js";
+import { columnEditor, FIELD_LABELS } from "./columns.js";
 import { dropZone, readingOptions, receipt } from "./file.js";
 import { promiseFields } from "./promise.js";
 
@@ -37,8 +37,17 @@ export function newDatasetPage(me) {
   function finish(dataset, upload) {
     const heading = el("h1", { tabIndex: -1 }, `${dataset.name} is ready`);
     const link = (spec, tab, text) => el(spec, { href: `#/datasets/${dataset.id}/${tab}` }, text);
-    const next = el("div.row", {}, link("a.button.primary", "ask", "Ask for tables"), link("a.button", "people", "Give someone access"));
-    fill(page, heading, el("div.card.stack", {}, receipt(upload), warnings(dataset.warnings), next));
+    const next = el(
+      "div.row",
+      {},
+      link("a.button.primary", "ask", "Ask for tables"),
+      link("a.button", "people", "Give someone access"),
+    );
+    fill(
+      page,
+      heading,
+      el("div.card.stack", {}, receipt(upload), warnings(dataset.warnings), next),
+    );
     heading.focus();
   }
 
@@ -49,12 +58,21 @@ export function newDatasetPage(me) {
   });
   return fill(
     page,
-    el("div.stack.tight", {}, el("a.back", { href: "#/" }, "← Datasets"), el("h1", {}, "Add a dataset")),
+    el(
+      "div.stack.tight",
+      {},
+      el("a.back", { href: "#/" }, "← Datasets"),
+      el("h1", {}, "Add a dataset"),
+    ),
     el(
       "section.card.stack",
       {},
       step(1, "Choose a file"),
-      el("p.muted.prose", {}, "The file itself is never stored. The service keeps only the group that each value falls in, for the columns you choose."),
+      el(
+        "p.muted.prose",
+        {},
+        "The file itself is never stored. The service keeps only the group that each value falls in, for the columns you choose.",
+      ),
       zone,
       disclosure("If the file is not read correctly", options.element, el("div", {}, again)),
     ),
@@ -64,18 +82,25 @@ export function newDatasetPage(me) {
 
 function declaration(draft, fileName, onDeclared) {
   if (!draft.columns.length) {
-    return [empty("No column can be used", "The file needs a column of categories, numbers or dates."), leftOut(draft)];
+    return [
+      empty("No column can be used", "The file needs a column of categories, numbers or dates."),
+      leftOut(draft),
+    ];
   }
-  const editors = draft.columns.map((column) => columnEditor(column, rareValueCautions(draft, column)));
+  const rare = new Map(draft.rare_values.map(({ column, values }) => [column, values]));
+  const editors = draft.columns.map((column) => columnEditor(column, rare.get(column.name) ?? []));
   const promise = promiseFields(draft.left_out);
-  const name = el("input", { required: true, maxLength: 200, value: fileName.replace(/(\.\w+)+$/, "") });
+  const name = el("input", {
+    required: true,
+    maxLength: 200,
+    value: fileName.replace(/(\.\w+)+$/, ""),
+  });
   const status = el("div");
   const onsubmit = action(status, "Loading the rows…", async () => {
     const columns = editors.map((editor) => editor.read()).filter(Boolean);
     if (!columns.length) throw new Error("Keep at least one column.");
     await onDeclared({ name: name.value, columns, ...promise.read() }).catch((error) => {
-      // The service counts the columns that were sent, which is not how they are listed here.
-      throw new Error(error.message.replace(/columns\[(\d+)\]\.?/g, (_, at) => `“${columns[at].name}” `));
+      throw new Error(inFormWords(error.message, columns));
     });
   });
   return el(
@@ -86,15 +111,26 @@ function declaration(draft, fileName, onDeclared) {
       {},
       step(2, "Check the columns"),
       warnings([PUBLIC]),
-      el("div.columns", {}, editors.map(({ element }) => element)),
+      el(
+        "div.columns",
+        {},
+        editors.map(({ element }) => element),
+      ),
       leftOut(draft),
-      disclosure(`Technical notes on this file (${draft.warnings.length})`, draft.warnings.map((text) => el("p.small.prose", {}, text))),
+      disclosure(
+        `Technical notes on this file (${draft.warnings.length})`,
+        draft.warnings.map((text) => el("p.small.prose", {}, text)),
+      ),
     ),
     el(
       "section.card.stack",
       {},
       step(3, "Set the privacy budget"),
-      el("p.muted.prose", {}, "The budget limits how much all the answers together can reveal about any one person. It cannot be changed or topped up later."),
+      el(
+        "p.muted.prose",
+        {},
+        "The budget limits how much all the answers together can reveal about any one person. It cannot be changed or topped up later.",
+      ),
       promise.elements,
       el("div.prose", {}, field("Name of the dataset", name)),
       status,
@@ -105,18 +141,26 @@ function declaration(draft, fileName, onDeclared) {
 
 function leftOut({ left_out: columns }) {
   if (!columns.length) return null;
-  const lines = columns.map(({ name, detail }) => el("p.small", {}, el("strong", {}, name), `: ${detail}`));
-  return el("div.stack.tight", {}, el("h3", {}, `${counted(columns.length, "column")} left out`), lines);
+  const why = ({ reason, detail }) =>
+    reason === "repeated_id"
+      ? "It seems to name people who have several rows. Check that in step 3."
+      : detail;
+  const lines = columns.map((column) =>
+    el("p.small", {}, el("strong", {}, column.name), `: ${why(column)}`),
+  );
+  return el(
+    "div.stack.tight",
+    {},
+    el("h3", {}, `${counted(columns.length, "column")} left out`),
+    lines,
+  );
 }
 
-function rareValueCautions(draft, { name }) {
-  return draft.rare_values
-    .filter(({ column }) => column === name)
-    .map(
-      ({ values }) =>
-        `Very few rows have ${values.slice(0, 8).map((value) => `“${value}”`).join(", ")}${values.length > 8 ? " and others" : ""}. ` +
-        "Listing a value shows that someone has it. You can remove it under Edit, and count what fits no group as blank.",
-    );
+/** The service speaks of the API's fields, and counts only the columns that were sent to it. */
+function inFormWords(message, columns) {
+  return message
+    .replace(/columns\[(\d+)\]\.?/g, (_, at) => `“${columns[at].name}” `)
+    .replace(/"?\b(out_of_range|nullable)\b"?/g, (_, name) => `“${FIELD_LABELS[name]}”`);
 }
 
 /** A refused file leaves no dataset behind, so that the form can be corrected and sent again. */

@@ -16,20 +16,37 @@ export function peopleTab(dataset, budget, me) {
 
   function row(grant) {
     const removal = button(".quiet", "Remove", async () => {
-      const effect = "They will no longer see this dataset or its results. What they spent stays spent.";
-      if (await confirmed(`Remove ${grant.key_name}?`, [effect], "Remove access")) await withdraw(grant);
+      const effect =
+        "They will no longer see this dataset or its results. What they spent stays spent.";
+      if (await confirmed(`Remove ${grant.key_name}?`, [effect], "Remove access"))
+        await withdraw(grant);
     });
     removal.setAttribute("aria-label", `Remove ${grant.key_name}`);
     const maySpend = grant.share > 0 && grant.role !== "viewer";
-    return [grant.key_name, maySpend ? percent(grant.share) : "Reads only", percent(grant.spent_share), removal];
+    return [
+      grant.key_name,
+      maySpend ? percent(grant.share) : "Reads only",
+      percent(grant.spent_share),
+      removal,
+    ];
   }
 
   function redraw() {
     const draw = (grants) =>
       grants.length
-        ? el("div.card", {}, table("People", ["Who", "May spend", "Has spent", "Access"], grants.map(row), 1))
-        : empty("Nobody else has access", "Apart from its owner, only administrators can see this dataset.");
-    fill(list, paged("Loading the people…", (offset) => get(path, { offset }), draw));
+        ? el(
+            "div.card",
+            {},
+            table("People", ["Who", "May spend", "Has spent", "Access"], grants.map(row), 1),
+          )
+        : empty(
+            "Nobody else has access",
+            "Apart from its owner, only administrators can see this dataset.",
+          );
+    fill(
+      list,
+      paged("Loading the people…", (offset) => get(path, { offset }), draw),
+    );
   }
 
   redraw();
@@ -39,15 +56,32 @@ export function peopleTab(dataset, budget, me) {
 /** Only an administrator can make keys. Anyone else names a key that exists. */
 function invitation(path, me, onGranted) {
   const who = el("input", { required: true, maxLength: 200 });
-  const share = el("input", { type: "number", required: true, min: 0, max: 100, step: 0.1, value: 25 });
+  const share = el("input", {
+    type: "number",
+    required: true,
+    min: 0,
+    max: 100,
+    step: 0.1,
+    value: 25,
+  });
   const [whoField, status] = [el("div"), el("div")];
-  const source = select([["new", "Make a new key"], ["known", "Use a key that they have"]], me.role === "admin" ? "new" : "known");
+  const source = select(
+    [
+      ["new", "Make a new key"],
+      ["known", "Use a key that they have"],
+    ],
+    me.role === "admin" ? "new" : "known",
+  );
   source.onchange = () =>
     fill(
       whoField,
       source.value === "new"
         ? field("Their name", who, "It appears in the ledger.")
-        : field("Their key's id", who, "They see it under Datasets when they sign in. It is not the secret key."),
+        : field(
+            "Their key's id",
+            who,
+            "They see it under Datasets when they sign in. It is not the secret key.",
+          ),
     );
   source.onchange();
 
@@ -55,13 +89,20 @@ function invitation(path, me, onGranted) {
     const [name, json] = [who.value.trim(), { share: Math.round(10 * share.valueAsNumber) / 1000 }];
     const role = json.share > 0 ? "analyst" : "viewer";
     const made = source.value === "new" && (await send("POST", "keys", { json: { name, role } }));
-    const grant = await send("PUT", `${path}/${encodeURIComponent(made ? made.id : name)}`, { json });
+    const grant = await send("PUT", `${path}/${encodeURIComponent(made ? made.id : name)}`, {
+      json,
+    });
     who.value = "";
     onGranted();
     return el(
       "div.notice.stack.tight",
       { role: "status" },
-      el("p", {}, `${grant.key_name} now has access.`, made && " Send them this key, which is shown only once:"),
+      el(
+        "p",
+        {},
+        `${grant.key_name} now has access.`,
+        made && " Send them this key, which is shown only once:",
+      ),
       made && el("code", {}, made.key),
     );
   });
@@ -72,7 +113,11 @@ function invitation(path, me, onGranted) {
     el("h2", {}, "Give someone access"),
     me.role === "admin" && field("Key", source),
     whoField,
-    field("Share of the budget they may spend (%)", share, "With 0 they can only read results. Nobody ever sees the rows."),
+    field(
+      "Share of the budget they may spend (%)",
+      share,
+      "With 0 they can only read results. Nobody ever sees the rows.",
+    ),
     el("div", {}, el("button.primary", {}, "Give access")),
     status,
   );

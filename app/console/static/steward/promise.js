@@ -22,7 +22,8 @@ export function promiseFields(leftOut) {
     ),
   );
   epsilon.oninput = () => {
-    for (const { control } of levels) control.checked = Number(control.value) === epsilon.valueAsNumber;
+    for (const { control } of levels)
+      control.checked = Number(control.value) === epsilon.valueAsNumber;
   };
 
   const repeatedId = leftOut.find(({ reason }) => reason === "repeated_id")?.name;
@@ -31,8 +32,16 @@ export function promiseFields(leftOut) {
   const unit = el(
     "fieldset.fields",
     {},
-    field("Column that names the person", person, "It is used while reading the file, and never stored."),
-    field("Most rows to keep for one person", personRows, "Further rows are left out. A higher limit means more noise."),
+    field(
+      "Column that names the person",
+      person,
+      "It is used while reading the file, and never stored.",
+    ),
+    field(
+      "Most rows to keep for one person",
+      personRows,
+      "Further rows are left out. A higher limit means more noise.",
+    ),
   );
   const showUnit = (isOn) => Object.assign(unit, { hidden: !isOn, disabled: !isOn });
   showUnit(Boolean(repeatedId));
@@ -50,17 +59,31 @@ export function promiseFields(leftOut) {
   technical.addEventListener("invalid", () => (technical.open = true), true);
 
   const elements = [
-    el("fieldset", {}, el("legend", {}, "How strong should the promise to these people be?"), el("div.choices", {}, levels)),
+    el(
+      "fieldset",
+      {},
+      el("legend", {}, "How strong should the promise to these people be?"),
+      el("div.choices", {}, levels),
+    ),
     technical,
-    el("div.prose", {}, field("The most rows that the table could have", maxRows,
-      "Others will see this number, so round up: 1,000 for a table of 940. The exact count stays private.")),
+    el(
+      "div.prose",
+      {},
+      field(
+        "The most rows that the table could have",
+        maxRows,
+        "Others will see this number, so round up: 1,000 for a table of 940. The exact count stays private.",
+      ),
+    ),
     checkbox("One person can have several rows", Boolean(repeatedId), showUnit),
     unit,
   ];
   const read = () => ({
     max_rows: maxRows.valueAsNumber,
     budget: { epsilon: epsilon.valueAsNumber, delta: delta.valueAsNumber },
-    privacy_unit: unit.disabled ? null : { column: person.value, max_rows: personRows.valueAsNumber },
+    privacy_unit: unit.disabled
+      ? null
+      : { column: person.value, max_rows: personRows.valueAsNumber },
   });
   return { elements, read };
 }
