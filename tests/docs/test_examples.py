@@ -1,0 +1,53 @@
+"""Each page's shell examples, as one script in an empty folder, against a server with the demo."""
+
+import re
+import time
+
+import pytest
+
+from benchmarks.server import running_server
+from tests.docs.examples import PAGES, blocks, program
+from tests.tools import installed, run
+
+
+@pytest.fixture(scope="module")
+def demo_server():
+    with running_server("--demo") as server:
+        deadline = time.monotonic() + 300
+        while not server.client.get("/v1/releases?status=ready").json()["total"]:
+            assert time.monotonic() < deadline, server.log.read_text()
+            time.sleep(0.2)
+        yield server
+
+
+def run_script(script, server, folder):
+    """A refused request fails the script, even where its pipeline would hide that."""
+    installed("curl")
+    installed("jq")
+    (folder / ".curlrc").write_text('write-out = "%{stderr}\\nHTTP status %{http_code}\\n"\n')
+    shell = [installed("bash"), "-euo", "pipefail", "-c", script]
+    done = run(*shell, folder=folder, server=server, CURL_HOME=str(folder))
+    assert not re.search(r"HTTP status [045]", done.stderr), done.stdout + done.stderr
+
+
+@pytest.mark.system
+@pytest.mark.parametrize("page", [page for page in PAGES if program(page, "sh")])
+def test_shell_examples_work(page, demo_server, tmp_path):
+    run_script(program(page, "sh"), demo_server, tmp_path)
+
+
+@pytest.mark.system
+def test_a_refused_request_fails_an_example(demo_server, tmp_path):
+    with pytest.raises(AssertionError, match="HTTP status 401"):
+        run_script(
+            'echo "$(curl -s "$QUIETCOUNT_URL/v1/datasets" | jq .id)"', demo_server, tmp_path
+        )
+
+
+def test_the_readme_has_a_walk_through():
+    assert "/v1/releases" in program("README.md", "sh")
+
+
+def test_every_tagged_example_is_run_by_some_test():
+    others = {(page, tag) for page in PAGES for tag, _ in blocks(page) if tag != "sh"}
+    assert others == {("docs/dashboards.md", "python"), ("docs/dashboards.md", "ts")}
