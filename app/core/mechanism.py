@@ -32,7 +32,6 @@ from app.core.strategy.fitting import (
     Fit,
     FitSummary,
     Solver,
-    bind_all,
     dense_root,
     fit,
     fit_wide,
@@ -125,17 +124,17 @@ def next_stage(
     if stored:
         layout = stored[0].stage.strategy.layout
         merges = scouting.Scouted.of(stored[0]).merges(terms.max_rows)
-        strategy = fit_wide(layout, bind_all(layout, workload.terms), terms.order, merges).strategy
+        strategy = fit_wide(layout, layout.bind_all(workload.terms), terms.order, merges).strategy
     elif share := _scouting_share(workload, terms):
         layout, budget = workload.layout, budget * share
-        strategy = scouting.scouting_strategy(layout, bind_all(layout, workload.terms))
+        strategy = scouting.scouting_strategy(layout, layout.bind_all(workload.terms))
     return calibrate(strategy, budget, terms.max_rows, terms.rows_per_person)
 
 
 def _scouting_share(workload: Workload, terms: Terms) -> Fraction:
     if terms.estimator != "auto" or terms.by_target or workload.layout.is_dense:
         return Fraction(0)
-    bound = bind_all(workload.layout, workload.terms)
+    bound = workload.layout.bind_all(workload.terms)
     noise = terms.rows_per_person / sqrt(terms.mu_squared)
     return scouting.scouting_share(workload.layout, bound, terms.max_rows, noise)
 
@@ -172,5 +171,5 @@ def spectral_bound(workload: Workload, terms: Terms) -> float | None:
     """The paper's SpecLB on a greedily chosen set of cells, for dense workloads."""
     if not workload.layout.is_dense:
         return None
-    root = dense_root(bind_all(workload.layout, workload.terms))
+    root = dense_root(workload.layout.bind_all(workload.terms))
     return dense.spectral_bound(root, terms.order, sum(term.rows for term in workload.terms))

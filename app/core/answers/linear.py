@@ -1,7 +1,8 @@
 """Estimates, standard errors and confidence limits for the queries of a term."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtri
@@ -15,13 +16,16 @@ from app.core.workload.bound import BoundTerm
 from app.core.workload.layout import Layout
 from app.core.workload.terms import Term
 
+_CEILING_SHARE = 0.05
+
 
 @dataclass(frozen=True)
 class Readings:
     """What a release says about some linear queries.
 
     `under` and `over` are unbiased for two queries that enclose the true one on every table. They
-    differ only where it splits cells that were measured together.
+    differ only where it splits cells that were measured together. Each of `ceilings` is the
+    first stage's unbiased count, with its standard error, of a bin that holds the whole cell.
     """
 
     value: Floats
@@ -32,6 +36,7 @@ class Readings:
     is_measured: Bools
     least: Floats
     most: Floats
+    ceilings: tuple[tuple[Floats, float], ...] = ()
 
     def lower(self, tail: float) -> Floats:
         """Is above the true answer with probability at most `tail`."""
@@ -39,7 +44,13 @@ class Readings:
 
     def upper(self, tail: float) -> Floats:
         """Is below the true answer with probability at most `tail`."""
-        return np.clip(self.over - ndtri(tail) * self.over_error, self.least, self.most)
+        # The merges depend on the first stage, so its limits fail mostly on merged cells. They are
+        # paid for on every cell, or coverage would fall short for bins near the threshold.
+        own = tail * (1 - _CEILING_SHARE) if self.ceilings else tail
+        upper = self.over - ndtri(own) * self.over_error
+        for counts, error in self.ceilings:
+            upper = np.minimum(upper, counts - ndtri((tail - own) / len(self.ceilings)) * error)
+        return np.clip(upper, self.least, self.most)
 
 
 class Reader:
@@ -66,11 +77,10 @@ class Reader:
             if estimate.values.covering(bound.axes) is not None and (bound.is_plain or not merged):
                 return self._read_product(bound, bound.axis_rows(rows, count), least, most)
         parts = [
-            self._read_explicit(term, [wanted[part] for wanted in rows], least[part], most[part])
+            self._read_explicit(term, [wanted[part] for wanted in rows], len(least[part]))
             for part in batches(count, self._layout.cells(axes_of(term, self._layout)))
         ]
-        names = [field.name for field in fields(Readings)]
-        return Readings(**{n: np.concatenate([getattr(p, n) for p in parts]) for n in names})
+        return Readings(*map(np.concatenate, zip(*parts, strict=True)), least, most)
 
     def _read_product(
         self, term: BoundTerm, rows: dict[int, Ints], least: Floats, most: Floats
@@ -79,25 +89,29 @@ class Reader:
         value = term.apply(estimate.values.margin(term.axes), rows, count)
         alone = np.ones(count, bool)
         merges = {axis: estimate.merges[axis] for axis in term.axes if axis in estimate.merges}
+        scouted = [axis for axis in term.axes if axis in estimate.scouted and term.is_plain]
+        bins = {axis: np.argsort(term.queries[axis].targets)[rows[axis]] for axis in scouted}
+        ceilings = tuple((estimate.scouted[a][0][bins[a]], estimate.scouted[a][1]) for a in scouted)
         for axis, cells in merges.items():
-            rows[axis] = cells[np.argsort(term.queries[axis].targets)[rows[axis]]]
+            rows[axis] = cells[bins[axis]]
             alone &= np.bincount(cells)[rows[axis]] == 1
         (term,) = merged_terms([term], merges)
         unbiased = term.apply(estimate.unbiased.margin(term.axes), rows, count)
         error = np.sqrt(estimate.covariance.variances(term, rows, count))
-        return Readings(value, unbiased * alone, error * alone, unbiased, error, alone, least, most)
+        return Readings(
+            value, unbiased * alone, error * alone, unbiased, error, alone, least, most, ceilings
+        )
 
-    def _read_explicit(
-        self, term: Term, rows: Sequence[Ints], least: Floats, most: Floats
-    ) -> Readings:
+    def _read_explicit(self, term: Term, rows: Sequence[Ints], count: int) -> tuple[Any, ...]:
+        """The fields of `Readings` up to `is_measured`."""
         estimate = self._estimate
-        explicit = ExplicitRows.of(term, self._layout, rows, len(least))
+        explicit = ExplicitRows.of(term, self._layout, rows, count)
         under, over = (explicit.on_merged(estimate.merges, f) for f in (np.minimum, np.maximum))
-        same = (under.entries == over.entries).reshape(len(least), -1).all(axis=1)
+        same = (under.entries == over.entries).reshape(count, -1).all(axis=1)
         low = self._unbiased(under)
         high = low if same.all() else self._unbiased(over)
         value = np.nan_to_num(explicit.apply(estimate.values))
-        return Readings(value, *low, *high, same & np.isfinite(low[1]), least, most)
+        return value, *low, *high, same & np.isfinite(low[1])
 
     def _unbiased(self, rows: ExplicitRows) -> tuple[Floats, Floats]:
         answers = rows.apply(self._estimate.unbiased)

@@ -19,7 +19,7 @@ from app.core.estimate.tables import Tables, maximal
 from app.core.estimate.wide.agreement import Agreement
 from app.core.estimate.wide.spectra import product_spectrum, query_spectrum
 from app.core.strategy.covariance import batches
-from app.core.strategy.fitting import bind_all, dense_root
+from app.core.strategy.fitting import dense_root
 from app.core.workload.bound import BoundTerm
 from app.core.workload.layout import Layout
 from app.core.workload.operators import Matrix, unravel
@@ -35,7 +35,7 @@ class Span:
 
     def __init__(self, layout: Layout, terms: Sequence[Term]) -> None:
         self._layout = layout
-        self._terms = [_balanced(term) for term in bind_all(layout, terms)]
+        self._terms = [_balanced(term) for term in layout.bind_all(terms)]
 
     def holds(self, term: Term) -> bool:
         """Whether all of a term's queries are among them."""

@@ -12,10 +12,11 @@ from app.core.estimate.tables import Estimate, Tables, maximal
 from app.core.estimate.unbiased import block_values, unbiased_tables
 from app.core.estimate.wide.auto import auto
 from app.core.estimate.wide.projection import project
+from app.core.estimate.wide.scouting import Scouted
 from app.core.privacy.blocks import IntegerMatrix
 from app.core.privacy.measure import Measurement
 from app.core.strategy.covariance import Covariance
-from app.core.strategy.fitting import bind_all, dense_root
+from app.core.strategy.fitting import dense_root
 from app.core.workload.bound import BoundTerm
 from app.core.workload.compile import Workload
 
@@ -32,19 +33,23 @@ def estimate_release(
     """The unbiased tables come from the last stage alone, since earlier ones chose its merges."""
     last = measurements[-1]
     strategy, max_rows = last.stage.strategy, last.stage.max_rows
-    terms = bind_all(strategy.layout, workload.terms)
+    terms = strategy.layout.bind_all(workload.terms)
     covariance = Covariance.of(strategy, last.stage.sigmas)
     unbiased = unbiased_tables(last, covariance, maximal(term.axes for term in terms))
+    scouted = Scouted.of(measurements[0]) if len(measurements) > 1 else None
     if estimator == "unbiased":
         values = unbiased
     elif strategy.layout.is_dense:
         values = _dense_values(workload, terms, last, estimator, k)
     elif estimator == "auto":
-        values = auto(measurements, unbiased, covariance, terms, progress)
+        values = auto(last.stage, scouted, unbiased, covariance, terms, progress)
     else:
         error = sqrt(covariance.total_variance(terms, weighted=True))
         values = project(unbiased, terms, strategy.sizes, max_rows, error, progress)
-    return Estimate(strategy.layout, strategy.merges, values, unbiased, covariance, max_rows)
+    one_way = scouted.unbiased() if scouted else {}
+    return Estimate(
+        strategy.layout, strategy.merges, values, unbiased, covariance, max_rows, one_way
+    )
 
 
 def _dense_values(

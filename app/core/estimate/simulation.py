@@ -10,7 +10,6 @@ from app.core.columns import Column
 from app.core.estimate.tables import Estimate
 from app.core.privacy.measure import Measurement
 from app.core.privacy.stage import Stage
-from app.core.strategy.fitting import bind_all
 from app.core.workload.axes import Axis
 from app.core.workload.compile import Workload
 
@@ -46,7 +45,7 @@ class MadeUpTable:
     def rmse(self, workload: Workload, estimate: Estimate) -> float:
         """The error of an estimate of this table."""
         squares = 0.0
-        for term in bind_all(estimate.layout, workload.reported_terms):
+        for term in estimate.layout.bind_all(workload.reported_terms):
             truth = self._table([estimate.layout.axes[axis] for axis in term.axes])
             squares += term.squared_norm(np.ravel(estimate.values.margin(term.axes)) - truth)
         return sqrt(squares / sum(term.rows for term in workload.reported_terms))

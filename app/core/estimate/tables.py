@@ -47,7 +47,8 @@ class Estimate(Archived):
     """All that answering needs of a release.
 
     `values` lies on the layout's axes. `unbiased` and its `covariance` lie on the axes as they
-    were measured, which `merges` may have coarsened.
+    were measured, which `merges` may have coarsened. `scouted` has, for each axis that a first
+    stage looked at, that stage's unbiased one-way table and its standard error.
     """
 
     layout: Layout
@@ -56,6 +57,7 @@ class Estimate(Archived):
     unbiased: Tables
     covariance: Covariance
     max_rows: int
+    scouted: dict[int, tuple[Floats, float]]
 
 
 def margin_of(table: Floats, held: Axes, axes: Axes) -> Floats:

@@ -51,6 +51,8 @@ class CentringInverse:
     def total(self, queries: Sequence[AxisQuery]) -> float:
         """The sum of `variances` over all rows."""
         (query,) = queries
+        if query.is_plain:
+            return (self.cells - 1) / self.cells**2
         sums = float((query.root(np.ones((self.cells, 1))) ** 2).sum())
         return max(float(query.column_squares().sum()) - sums / self.cells, 0) / self.cells**2
 
@@ -261,6 +263,8 @@ class Covariance:
 
 def squared_spread(query: AxisQuery, centre: Floats) -> float:
     """`‖Wπ‖²`: how much of a margin's noise reaches the query."""
+    if query.is_plain:
+        return float(centre @ centre)
     return float((query.root(centre[:, None]) ** 2).sum())
 
 

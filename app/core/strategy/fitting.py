@@ -9,7 +9,6 @@ import numpy as np
 
 from app.core.archive import Archived, stored
 from app.core.arrays import Floats, Ints, Progress, part_of, silent
-from app.core.errors import Refusal
 from app.core.privacy.blocks import Block, Centring, IntegerMatrix, Strategy
 from app.core.strategy.covariance import Covariance
 from app.core.strategy.dense import gram_root, solve_dual, solve_sdp
@@ -17,8 +16,7 @@ from app.core.strategy.marginals import fit_marginals
 from app.core.strategy.products import fit_products
 from app.core.workload.bound import AxisQuery, BoundTerm
 from app.core.workload.compile import Workload
-from app.core.workload.layout import Layout, check_limits, wide_layout
-from app.core.workload.terms import Term
+from app.core.workload.layout import Layout, is_within_limits, wide_layout
 
 Solver: TypeAlias = Literal["dual", "sdp"]
 Method: TypeAlias = Literal["dense", "marginals", "products"]
@@ -58,16 +56,10 @@ class Found:
     lower_bound: float | None
 
 
-def bind_all(layout: Layout, terms: Sequence[Term]) -> list[BoundTerm]:
-    """The terms on the layout's axes, but for those that turn out to count nothing."""
-    bound = (layout.bind(term) for term in terms if not term.is_zero)
-    return [term for term in bound if all(q.coefficients.any() for q in term.queries.values())]
-
-
 def method_for(workload: Workload) -> Method:
     if workload.layout.is_dense:
         return "dense"
-    plain = all(term.is_plain for term in bind_all(workload.layout, workload.terms))
+    plain = all(term.is_plain for term in workload.layout.bind_all(workload.terms))
     return "marginals" if plain else "products"
 
 
@@ -78,10 +70,10 @@ def fit(
     if workload.layout.is_dense:
         found = _fit_dense(workload, k, solver, progress)
     else:
-        found = fit_wide_workload(workload, workload.layout, k, progress)
-    reported = bind_all(found.strategy.layout, workload.reported_terms) or bind_all(
-        found.strategy.layout, workload.asked_terms
-    )
+        found = _fit_best_layout(workload, k, progress)
+    reported = found.strategy.layout.bind_all(
+        workload.reported_terms
+    ) or found.strategy.layout.bind_all(workload.asked_terms)
     answers = sum(term.rows for term in workload.reported_terms)
     variance = Covariance.of(found.strategy).total_variance(reported)
     # Independent noise would be added to each answer on the scale of its unit.
@@ -135,7 +127,7 @@ def _gram(queries: Sequence[AxisQuery], weights: Sequence[float]) -> Floats:
 
 
 def _fit_dense(workload: Workload, k: int | None, solver: Solver, progress: Progress) -> Found:
-    root = dense_root(bind_all(workload.layout, workload.terms))
+    root = dense_root(workload.layout.bind_all(workload.terms))
     rank = len(root)
     k = min(k or rank, rank)
     counted = root.any(axis=0)
@@ -147,28 +139,24 @@ def _fit_dense(workload: Workload, k: int | None, solver: Solver, progress: Prog
     return Found(strategy, "dense", k, rank, solution.objective, solution.lower_bound)
 
 
-def fit_wide_workload(
-    workload: Workload, layout: Layout, k: int | None, progress: Progress = silent
-) -> Found:
-    """The better of the fits on a wide layout and on one that joins filters to their columns."""
-    layouts = [layout]
-    if not all(term.is_plain for term in bind_all(layout, workload.terms)):
-        joined = wide_layout(workload.terms, join_filters=True)
-        if joined.sizes != layout.sizes and _within_limits(joined, workload):
-            layouts.append(joined)
+def _fit_best_layout(workload: Workload, k: int | None, progress: Progress) -> Found:
+    """No one place suits every filter, so each is tried.
+
+    A derived axis hides how its filter relates to other queries, so it has to earn its place.
+    """
+    layouts = {workload.layout.sizes: workload.layout}
+    if method_for(workload) == "products":
+        for layout in (wide_layout(workload.terms, place) for place in ("joined", "derived")):
+            if layout.sizes not in layouts and is_within_limits(layout, workload.terms_by_query):
+                layouts[layout.sizes] = layout
     fits = [
-        fit_wide(each, bind_all(each, workload.terms), k, {}, part_of(progress, i, len(layouts)))
-        for i, each in enumerate(layouts)
+        fit_wide(each, each.bind_all(workload.terms), k, {}, part_of(progress, i, len(layouts)))
+        for i, each in enumerate(layouts.values())
     ]
-    return min(fits, key=lambda found: found.objective)
-
-
-def _within_limits(layout: Layout, workload: Workload) -> bool:
-    try:
-        check_limits(layout, workload.terms_by_query)
-    except Refusal:
-        return False
-    return True
+    fewest = min(len(layout.derived) for layout in layouts.values())
+    return min(
+        fits, key=lambda f: f.objective * (1.2 if len(f.strategy.layout.derived) > fewest else 1)
+    )
 
 
 def merged_terms(terms: Sequence[BoundTerm], merges: dict[int, Ints]) -> list[BoundTerm]:

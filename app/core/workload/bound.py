@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, reduce
+from functools import cached_property, lru_cache, reduce
 from math import prod
 
 import numpy as np
@@ -48,9 +48,10 @@ class AxisQuery:
                 coefficients *= operator.entries[0, cells]
         return cls(tuple(operators), np.where(coefficients != 0, targets, 0), coefficients)
 
-    @classmethod
-    def plain(cls, cells: int) -> "AxisQuery":
-        return cls((Identity(cells),), np.arange(cells), np.ones(cells))
+    @staticmethod
+    @lru_cache(maxsize=64)
+    def plain(cells: int) -> "AxisQuery":
+        return AxisQuery((Identity(cells),), np.arange(cells), np.ones(cells))
 
     @property
     def cells(self) -> int:

@@ -101,7 +101,7 @@ def compile_workload(columns: Sequence[Column], queries: Sequence[Query]) -> Wor
     """Checks queries against the columns and the limits. A refusal names the query at fault."""
     workload = Workload(tuple(columns), compile_queries(columns, queries))
     _check_scales(workload.terms_by_query)
-    if not workload.terms or workload.layout.counts_nothing(workload.asked_terms):
+    if not workload.terms or not workload.layout.bind_all(workload.asked_terms):
         raise Refusal(
             "These queries count nothing, whatever the table holds. "
             "Loosen their conditions or give a coefficient other than 0.",

@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import combinations
 from math import prod
+from typing import Literal, TypeAlias
 
 import numpy as np
 
@@ -19,6 +20,10 @@ from app.core.workload import limits
 from app.core.workload.axes import Axis, Product, merge_cells
 from app.core.workload.bound import AxisQuery, BoundTerm
 from app.core.workload.terms import Factor, Term
+
+Filters: TypeAlias = Literal["apart", "joined", "derived"]
+"""Where a wide layout puts a filter: on the axes of its own columns, on one axis with the columns
+that it filters as far as their cells allow, or, if it has several columns, on a yes-or-no axis."""
 
 _SHARED_AXIS_CELLS = 1024
 """Columns are given one axis together only while it stays quick to solve."""
@@ -44,6 +49,10 @@ class Layout:
 
     @cached_property
     def _queries(self) -> dict[tuple[int | str, ...], AxisQuery]:
+        return {}
+
+    @cached_property
+    def _bound(self) -> dict[Term, BoundTerm | None]:
         return {}
 
     @cached_property
@@ -93,10 +102,16 @@ class Layout:
             slots[axis] = tuple(slot for slot in positions if term.factors[slot].operator.rows > 1)
         return BoundTerm(queries, slots, term.weight, term.unit)
 
-    def counts_nothing(self, terms: Iterable[Term]) -> bool:
-        """Whether every term is zero on every table."""
-        bound = map(self.bind, terms)
-        return not any(all(q.coefficients.any() for q in term.queries.values()) for term in bound)
+    def bind_all(self, terms: Iterable[Term]) -> list[BoundTerm]:
+        """A workload's terms on the axes, but for those that turn out to count nothing."""
+        bound = []
+        for term in terms:
+            if term not in self._bound:
+                own = None if term.is_zero else self.bind(term)
+                counts = own and all(query.coefficients.any() for query in own.queries.values())
+                self._bound[term] = own if counts else None
+            bound.append(self._bound[term])
+        return [term for term in bound if term is not None]
 
     def scratch(self) -> "Layout":
         """The same layout, for terms that are not worth remembering."""
@@ -107,6 +122,8 @@ def choose_layout(terms_by_query: Mapping[str, Sequence[Term]]) -> Layout:
     """The dense layout where the merged cells allow it, and else a wide one within the limits."""
     terms = [term for terms in terms_by_query.values() for term in terms]
     layout = _dense_layout(terms) or wide_layout(terms)
+    if not layout.is_dense and not is_within_limits(layout, terms_by_query):
+        layout = wide_layout(terms, "derived")
     check_limits(layout, terms_by_query)
     return layout
 
@@ -124,24 +141,21 @@ def _dense_layout(terms: Sequence[Term]) -> Layout | None:
     return layout
 
 
-def wide_layout(terms: Sequence[Term], join_filters: bool = False) -> Layout:
-    """An axis per column, except where columns are better measured together.
-
-    With `join_filters`, a filter shares an axis with the columns that it filters, as far as their
-    cells allow. That is sometimes much better and sometimes worse, so a fit tries both.
-    """
+def wide_layout(terms: Sequence[Term], filters: Filters = "apart") -> Layout:
+    """An axis per column, except where columns are better measured together."""
     wishes = [set(f.columns) for term in terms for f in term.factors if len(f.columns) > 1]
     for term in terms:
         grouped = sorted({c for f in term.factors if f.operator.rows > 1 for c in f.columns})
         if len(grouped) > _MOST_AXES:
             wishes += [set(grouped[start : start + 2]) for start in range(len(grouped) - 1)]
-        if join_filters and any(factor.operator.rows == 1 for factor in term.factors):
+        if filters == "joined" and any(factor.operator.rows == 1 for factor in term.factors):
             wishes.append({column for factor in term.factors for column in factor.columns})
     groups = _join_columns(terms, list(dict.fromkeys(map(frozenset, wishes))))
     axes = [_axis_of(group, terms, limits.TABLE_CELLS) for group in groups]
     own = Layout(tuple(axis for axis in axes if axis is not None), is_dense=False)
 
-    products = {frozenset(f.digest for f in p): p for term in terms for p in _loose(term, own)}
+    loose = (product for term in terms for product in _loose(term, own, filters == "derived"))
+    products = {frozenset(factor.digest for factor in product): product for product in loose}
     extra = {digests: merge_cells([p], limits.FILTER_CELLS) for digests, p in products.items()}
     usable = {digests: axis for digests, axis in extra.items() if axis is not None}
     derived = dict(enumerate(usable, start=len(own.axes)))
@@ -179,7 +193,7 @@ def _axis_of(columns: frozenset[int], terms: Sequence[Term], limit: int) -> Axis
     return axis if axis and axis.columns else None
 
 
-def _loose(term: Term, layout: Layout) -> list[Product]:
+def _loose(term: Term, layout: Layout, eagerly: bool) -> list[Product]:
     """The products of factors in a term that need an axis of their own."""
     homes: dict[Factor, int] = {}
     loose: list[Product] = []
@@ -192,9 +206,17 @@ def _loose(term: Term, layout: Layout) -> list[Product]:
     needed = {home for factor, home in homes.items() if not factor.is_filter}
     filters = tuple(factor for factor, home in homes.items() if home not in needed)
     axes = set(homes.values())
-    crowded = len(axes) > _MOST_FILTER_AXES and len(axes - needed) > 1
+    crowded = (eagerly or len(axes) > _MOST_FILTER_AXES) and len(axes - needed) > 1
     oversized = layout.cells(axes) > _ROOMY_TABLE and layout.cells(axes - needed) > 2
     return [*loose, filters] if crowded or oversized else loose
+
+
+def is_within_limits(layout: Layout, terms_by_query: Mapping[str, Sequence[Term]]) -> bool:
+    try:
+        check_limits(layout, terms_by_query)
+    except Refusal:
+        return False
+    return True
 
 
 def check_limits(layout: Layout, terms_by_query: Mapping[str, Sequence[Term]]) -> None:

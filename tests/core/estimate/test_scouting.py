@@ -122,3 +122,10 @@ def test_the_posterior_is_near_that_of_the_log_normal_prior():
     spread = np.sqrt((weights * (counts - expected) ** 2).sum(axis=0) / weights.sum(axis=0))
     assert (np.abs(mean - expected) < 0.3 * spread).all()
     assert np.sqrt(variance) == pytest.approx(spread, rel=0.35)
+
+
+def test_the_first_stage_bounds_a_merged_bin():
+    workload = compiled(COLUMNS, [count("a", name="bins"), *QUERIES])
+    answers = release(workload, SMALL, TABLES["uniform"], seeded_measure(np.random.default_rng(0)))
+    assert np.isnan(field(answers, "unbiased", "bins")).all()
+    assert field(answers, "high", "bins").max() < 100

@@ -8,7 +8,6 @@ from app.core import mechanism
 from app.core.estimate.tables import margin_of
 from app.core.estimate.wide.agreement import Agreement
 from app.core.estimate.wide.spectra import query_spectrum
-from app.core.strategy.fitting import bind_all
 from tests.core.cases import ALL_CASES
 from tests.core.obvious import compiled, count, integers, random_rows, seeded_measure, terms_of
 
@@ -72,7 +71,7 @@ def test_the_projection_is_the_nearest_feasible_point(name):
         margins = [summing(sizes, held, shared) @ tables[held] for held in (one, other)]
         constraints.append(margins[0] == margins[1])
     distance, ours = 0, 0
-    terms = bind_all(estimate.layout, workload.terms)
+    terms = estimate.layout.bind_all(workload.terms)
     for term in terms:
         matrix = np.sqrt([[term.importance]])
         for query in term.queries.values():

@@ -145,3 +145,14 @@ def test_a_fit_reports_rising_progress():
     assert len(reports) > 3
     assert reports == sorted(reports)
     assert 0 <= reports[0] < reports[-1] <= 1
+
+
+def test_unrelated_filters_on_many_columns_do_no_worse_than_independent_noise():
+    random = np.random.default_rng(0)
+    queries = []
+    for _ in range(12):
+        by, *filtered = random.permutation(list("abcdefg"))[:4]
+        queries.append(count(by, where={c: {"gte": int(random.integers(1, 5))} for c in filtered}))
+    summary = mechanism.fit(compiled(integers(*[12] * 7), queries), None).summary
+    assert summary.method == "products"
+    assert summary.unit_rmse <= summary.unit_independent_rmse

@@ -9,7 +9,7 @@ from app.core.estimate.tables import Axes, Tables
 from app.core.estimate.wide.projection import project
 from app.core.estimate.wide.scouting import Scouted, spread
 from app.core.estimate.wide.shrinkage import cell_noise, shrink_tables
-from app.core.privacy.measure import Measurement
+from app.core.privacy.stage import Stage
 from app.core.strategy.covariance import Covariance
 from app.core.strategy.fitting import merged_terms
 from app.core.workload.bound import BoundTerm
@@ -18,22 +18,21 @@ _FEWEST_ROWS = 1e-3
 
 
 def auto(
-    measurements: Sequence[Measurement],
+    stage: Stage,
+    scouted: Scouted | None,
     unbiased: Tables,
     covariance: Covariance,
     terms: Sequence[BoundTerm],
     progress: Progress,
 ) -> Tables:
-    """`unbiased` and `covariance` are those of the last stage."""
-    stage = measurements[-1].stage
+    """`unbiased` and `covariance` are those of `stage`, which is the last."""
     strategy, terms = stage.strategy, merged_terms(terms, stage.strategy.merges)
     total = float(unbiased.margin(()))
     counts: dict[int, Floats] = {}
     known: dict[Axes, Floats] = {}
-    if len(measurements) == 1:
+    if scouted is None:
         total = float(np.clip(total, _FEWEST_ROWS, stage.max_rows))
     else:
-        scouted = Scouted.of(measurements[0])
         noise = cell_noise(covariance, ())
         total += (scouted.total - total) * noise / (noise + scouted.total_noise)
         total = float(np.clip(total, _FEWEST_ROWS, stage.max_rows))

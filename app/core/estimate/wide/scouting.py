@@ -87,6 +87,15 @@ class Scouted:
             {axis: cell_noise(covariance, (axis,)) for axis in axes},
         )
 
+    def unbiased(self) -> dict[int, tuple[Floats, float]]:
+        """Each one-way table, with the standard error of a bin."""
+        tables = {}
+        for axis, departures in self.departures.items():
+            size = len(departures)
+            variance = self.noise[axis] * (1 - 1 / size) + self.total_noise / size**2
+            tables[axis] = departures + self.total / size, float(np.sqrt(variance))
+        return tables
+
     def posterior(self, axis: int, total: float) -> tuple[Floats, Floats]:
         """The mean and variance of each bin."""
         even = np.full(len(self.departures[axis]), total / len(self.departures[axis]))
