@@ -2,7 +2,7 @@
 
 import typer
 
-from app.cli import operator
+from app.cli import client, operator
 
 # A traceback with local variables in it could show a key or a row.
 cli = typer.Typer(
@@ -12,6 +12,7 @@ cli = typer.Typer(
     pretty_exceptions_enable=False,
 )
 cli.add_typer(operator.commands)
+cli.add_typer(client.commands)
 
 
 def main() -> None:

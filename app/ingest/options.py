@@ -32,7 +32,7 @@ class ReadOptions(BaseModel):
     delimiter: str | None = Field(
         default=None, description="A character, or `comma`, `semicolon`, `tab`, `pipe` or `space`."
     )
-    quote: Quote | None = None
+    quote_mark: Quote | None = None
     sheet: Text | None = Field(default=None, description="A sheet's name, or its number from 1.")
     header: bool | None = Field(default=None, description="Whether a row names the columns.")
     names: list[Text] = Field(
@@ -75,6 +75,12 @@ class ReadOptions(BaseModel):
     missing: list[Text] = Field(
         default=[], max_length=100, description="More texts that mean missing, such as `-99`."
     )
+    drop_rows_without_id: bool = Field(
+        default=False, description="Drop rows that have no person id, rather than refuse the file."
+    )
+    case_sensitive_ids: bool = Field(
+        default=False, description="Take person ids that differ only in case for different people."
+    )
 
     def for_column(self, name: str) -> "ReadOptions":
         """These options, with the column's own `column_format` in force."""
@@ -87,7 +93,7 @@ class ReadOptions(BaseModel):
         }
         return self.model_copy(update=own) if own else self
 
-    @field_validator("decimal", "quote", mode="before")
+    @field_validator("decimal", "quote_mark", mode="before")
     @classmethod
     def _take_the_mark_itself(cls, value: object) -> object:
         return _ALIASES.get(value, value) if isinstance(value, str) else value
@@ -131,7 +137,7 @@ class Detected(BaseModel):
     compression: Compression = "none"
     encoding: str | None = None
     delimiter: str | None = None
-    quote: Quote | None = None
+    quote_mark: Quote | None = None
     sheet: str | None = None
     header: bool = True
     skip_rows: int = 0

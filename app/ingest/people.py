@@ -6,7 +6,7 @@ changes no other row's fate, which is what the sensitivity assumes.
 """
 
 import re
-from decimal import Decimal
+from unicodedata import normalize
 
 import numpy as np
 import polars as pl
@@ -22,6 +22,7 @@ _GROUPED = {
     "comma": re.compile(r"[1-9][0-9]{0,2}([ .'][0-9]{3})+(,0+)?"),
 }
 _ZERO_AFTER_COMMA = re.compile(r"([+-]?[0-9]+),0+")
+_HEXADECIMAL = re.compile(r"(0|[0-9]{2,})e[0-9]+")  # not a power of ten, as 1e5 is
 _MAX_DIGITS = 40
 # Printable ASCII with a letter that no number has, and with no formula's wrapping.
 _PLAIN_TEXT = r"^[!-<>-~]*[a-df-zA-DF-Z@][!-~]*$"
@@ -34,30 +35,26 @@ def person_ids(cells: Cells, options: ReadOptions) -> pl.Series:
     if not whole.has_nulls() and not options.missing:
         return whole
     text = cells.text.fill_null("").str.strip_chars()
-    lowered = text.str.to_lowercase().zip_with(
-        text.str.contains(_PLAIN_TEXT), pl.Series([None], dtype=pl.String)
-    )
-    ids = whole.cast(pl.String).fill_null(lowered)
-    rest = ids.is_null().arg_true()
-    if len(rest):
-        mark = options.decimal or "point"
-        spelt = {each: _id_of(each, mark) for each in text.gather(rest).unique()}
+    plain = text if options.case_sensitive_ids else text.str.to_lowercase()
+    ids = whole.cast(pl.String).fill_null(plain.set(~text.str.contains(_PLAIN_TEXT), None))
+    if ids.has_nulls():
+        spelt = {each: _id_of(each, options) for each in text.filter(ids.is_null()).unique()}
         ids = ids.fill_null(text.replace_strict(spelt, default=None, return_dtype=pl.String))
-    absent = [*missing.texts, *(_id_of(each, "point") for each in options.missing)]
-    return ids.set(ids.is_in(absent), None)
+    absent = [*missing.texts, *(_id_of(each, options).lower() for each in options.missing)]
+    return ids.set(ids.str.to_lowercase().is_in(absent), None)
 
 
-def _id_of(text: str, mark: str) -> str:
-    key = cell_key(text)
+def _id_of(text: str, options: ReadOptions) -> str:
+    key, mark = cell_key(text), options.decimal or "point"
     if _GROUPED[mark].fullmatch(key):
         digits = key.partition("." if mark == "point" else ",")[0]
         return re.sub("[^0-9]", "", digits)
     zero = _ZERO_AFTER_COMMA.fullmatch(key)
-    # Decimal, since a float would take neighbouring ids of 17 digits for one person.
-    number = as_number(zero[1] if zero else key)
-    if number is None or number.adjusted() > _MAX_DIGITS or number != Decimal(int(number)):
-        return key
-    return str(int(number))
+    # Exactly, since a float would take neighbouring ids of 17 digits for one person.
+    number = None if _HEXADECIMAL.fullmatch(key) else as_number(zero[1] if zero else key)
+    if number is not None and number.adjusted() <= _MAX_DIGITS and number == int(number):
+        return str(int(number))
+    return " ".join(normalize("NFKC", text).split()) if options.case_sensitive_ids else key
 
 
 def first_rows(ids: list[pl.Series], max_rows: int) -> Bools:

@@ -13,7 +13,7 @@ from app.ingest import people
 from app.ingest.cells.coding import Coded, ColumnCoder
 from app.ingest.cells.verdict import Verdict, judge
 from app.ingest.formats import open_table
-from app.ingest.limits import Limits
+from app.ingest.limits import Limits, too_many_rows
 from app.ingest.names import check_column_formats, locate
 from app.ingest.options import Detected, ReadOptions
 from app.ingest.spots import Spots, counted
@@ -49,19 +49,20 @@ def read_table(
     max_rows: int,
     privacy_unit: PrivacyUnit | None = None,
     options: ReadOptions | None = None,
-    drop_rows_without_id: bool = False,
     limits: Limits | None = None,
 ) -> CodedTable:
     """Every row of the file as bin numbers, or a `Refusal`. Nothing is written anywhere."""
     id_column = privacy_unit.column if privacy_unit else None
     reading = Reading(options or ReadOptions(), limits or Limits(), columns, id_column)
+    reading.max_rows = None if privacy_unit else max_rows
     check_column_formats(reading.wanted, reading)
     table = open_table(data, reading)
     coders = [ColumnCoder(column, reading.options.for_column(column.name)) for column in columns]
-    blocks = _code_blocks(table, coders, reading, None if privacy_unit else max_rows)
+    reading.shortcuts = lambda: [coder.shortcut.dtype for coder in coders]
+    blocks = _code_blocks(table, coders, reading)
 
     without_id = sum((block.without_id for block in blocks), Spots())
-    if without_id and not drop_rows_without_id:
+    if without_id and not reading.options.drop_rows_without_id:
         raise Refusal(
             f"The column {id_column!r} has no person id on {without_id.where(table.place)}, so "
             "those rows cannot be protected. Fill the ids in, or set drop_rows_without_id=true.",
@@ -84,9 +85,7 @@ def read_table(
     return CodedTable(codes, counts, rows, rows_read - rows, reading.detected, reading.warnings)
 
 
-def _code_blocks(
-    table: Table, coders: list[ColumnCoder], reading: Reading, max_rows: int | None
-) -> list[_CodedBlock]:
+def _code_blocks(table: Table, coders: list[ColumnCoder], reading: Reading) -> list[_CodedBlock]:
     may_lack_values = len(coders) > 1 and all(coder.column.nullable for coder in coders)
 
     def code(block: Block) -> _CodedBlock:
@@ -107,12 +106,13 @@ def _code_blocks(
             without_values = Spots.of(lacking, block.lines)
         return _CodedBlock(coded, ids, block.lines, without_id, without_values, block.empty_rows)
 
-    blocks, rows = [], 0
+    blocks, rows, empty, max_rows = [], 0, 0, reading.max_rows
     for block in table.map(locate(table, reading), code):
         if max_rows is not None and rows + len(block.lines) > max_rows:
-            raise _too_many_rows(max_rows, table.place, block.lines[max_rows - rows])
+            raise too_many_rows(max_rows, table.place, block.lines[max_rows - rows])
         rows += len(block.lines)
-        reading.limits.check_shape(rows, len(coders))
+        empty += block.empty_rows
+        reading.limits.check_shape(rows, len(coders), empty)
         blocks.append(block)
     return blocks
 
@@ -161,22 +161,13 @@ def _bounded(
     kept = np.flatnonzero(people.first_rows(ids, unit.max_rows))
     if len(kept) > max_rows:
         lines = np.concatenate([block.lines for block in blocks])
-        raise _too_many_rows(max_rows, place, lines[kept[max_rows]])
+        raise too_many_rows(max_rows, place, lines[kept[max_rows]])
     if surplus := len(codes[0]) - len(kept):
         reading.warnings.append(
             f"Dropped {counted(surplus, 'row')}, to keep only the first {unit.max_rows:,} of each "
             f"{unit.column!r}."
         )
     return [values[kept] for values in codes]
-
-
-def _too_many_rows(max_rows: int, place: Place, line: int) -> Refusal:
-    return Refusal(
-        f"The file has more rows to keep than the dataset's max_rows of {max_rows:,}, from "
-        f"{place} {line} on. Raise max_rows to a round number above their count, or send fewer.",
-        code="too_many_rows",
-        field="max_rows",
-    )
 
 
 def _histogram(codes: np.ndarray, size: int) -> Ints:

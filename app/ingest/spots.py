@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 
 from app.core.arrays import Bools, Ints
+from app.core.columns.values import written
 from app.core.errors import Refusal
 from app.ingest.table import Place
 
@@ -25,8 +26,9 @@ class Spots:
     def of(cls, mask: Bools, lines: Ints, text: pl.Series | None = None) -> "Spots":
         rows = np.flatnonzero(mask)
         first = rows[:_EXAMPLES].tolist()
-        shown = ((int(lines[row]), "" if text is None else text[row] or "") for row in first)
-        return cls(len(rows), tuple(shown))
+        cells = [None if text is None else text[row] for row in first]
+        shown = ["" if cell is None else written(cell) for cell in cells]
+        return cls(len(rows), tuple(zip(lines[first].tolist(), shown, strict=True)))
 
     def __bool__(self) -> bool:
         return self.count > 0

@@ -29,8 +29,11 @@ class Reading:
     limits: Limits
     columns: Sequence[Column] = ()  # none while drafting
     id_column: str | None = None
+    max_rows: int | None = None  # a bound on the rows of the file, where all of them are kept
     detected: Detected = field(default_factory=Detected)
     warnings: list[str] = field(default_factory=list)
+    # For each wanted column, the type to try before text. See `app.ingest.cells.shortcut`.
+    shortcuts: Callable[[], list[pl.DataType]] = list
 
     @property
     def wanted(self) -> list[str]:
@@ -53,13 +56,14 @@ class Row(NamedTuple):
 
 @dataclass(frozen=True)
 class Cells:
-    text: pl.Series
+    text: pl.Series  # of another type only if `Reading.shortcuts` asked for it
     # Cells that the file stores as numbers. Their point is a decimal point, whatever the rest use.
     stored: Bools | bool = False
+    is_delimited: bool = False  # from regular delimited text, where shortcuts can be taken
 
     def take(self, rows: Ints) -> "Cells":
         stored = self.stored if isinstance(self.stored, bool) else self.stored[rows]
-        return Cells(self.text.gather(rows), stored)
+        return Cells(self.text.gather(rows), stored, self.is_delimited)
 
 
 @dataclass(frozen=True)
@@ -106,10 +110,19 @@ class Table:
 def empty_rows(columns: Sequence[pl.Series]) -> Ints:
     """The rows in which every one of `columns` is blank."""
     rows = None
-    for column in columns:
+    # Text goes last, since it is the slowest to look through.
+    for column in sorted(columns, key=lambda column: not column.dtype.is_numeric()):
         cells = column if rows is None else column.gather(rows)
-        blank = (cells.str.strip_chars() == "").fill_null(True).arg_true().to_numpy()
-        rows = blank.astype(np.int64) if rows is None else rows[blank]
+        blank = np.flatnonzero(_is_blank(cells))
+        rows = blank if rows is None else rows[blank]
         if not len(rows):
             break
     return np.zeros(0, np.int64) if rows is None else rows
+
+
+def _is_blank(cells: pl.Series) -> Bools:
+    if isinstance(cells.dtype, pl.Enum):  # whose first text is the empty one
+        return _is_blank(cells.dtype.categories).take(cells.to_physical().fill_null(0).to_numpy())
+    if cells.dtype.is_numeric():
+        return cells.is_null().to_numpy()
+    return (cells.str.strip_chars() == "").fill_null(True).to_numpy()

@@ -13,12 +13,10 @@ from contextlib import suppress
 from typing import TypeVar
 
 from app.errors import TooLarge
-from app.uploads.reader import LENGTH, ReaderFailure
+from app.uploads import wire
 
 T = TypeVar("T")
 
-# After a larger file a reader is replaced, so that the system gets its memory back.
-_REUSED_UP_TO_BYTES = 8 << 20
 _PIPE_BYTES = 1 << 20
 _ENVIRONMENT = {
     "OPENBLAS_NUM_THREADS": "1",
@@ -37,7 +35,7 @@ class _Reader:
         self._memory_bytes = memory_bytes
         inherited = {k: v for k, v in os.environ.items() if not k.startswith("QUIETCOUNT_")}
         self.process = subprocess.Popen(
-            [sys.executable, "-m", "app.uploads.reader", str(memory_bytes)],
+            [sys.executable, "-P", "-m", "app.uploads.reader", str(memory_bytes)],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.DEVNULL,  # a parser's last words could quote a cell
@@ -45,20 +43,15 @@ class _Reader:
         )
         assert self.process.stdin and self.process.stdout
         self._input, self._output = self.process.stdin, self.process.stdout
-        self.bytes_read = 0
         for pipe in (self._input, self._output):
             with suppress(AttributeError, OSError):  # only Linux can widen a pipe
                 fcntl.fcntl(pipe, fcntl.F_SETPIPE_SZ, _PIPE_BYTES)
 
-    def ask(self, work: object, chunks: Iterable[bytes], seconds: float) -> object:
+    def ask(
+        self, work: Callable[[bytes], object], chunks: Iterable[bytes], seconds: float
+    ) -> object:
         try:
-            pickle.dump(work, self._input, pickle.HIGHEST_PROTOCOL)
-            for chunk in filter(None, chunks):
-                self.bytes_read += len(chunk)
-                self._input.write(LENGTH.pack(len(chunk)))
-                self._input.write(chunk)
-            self._input.write(LENGTH.pack(0))
-            self._input.flush()
+            wire.send(self._input, work, chunks)
             replies = select.poll()
             replies.register(self._output, select.POLLIN)
             if not replies.poll(1000 * seconds):
@@ -91,16 +84,22 @@ def read_apart(
     except BaseException:
         reader.end()
         raise
-    if isinstance(outcome, ReaderFailure) or reader.bytes_read > _REUSED_UP_TO_BYTES:
-        threading.Thread(target=reader.end).start()
-        reader = _Reader(memory_bytes)
+    _keep(memory_bytes, reader)
+    if isinstance(outcome, Exception):
+        raise outcome
+    return outcome  # type: ignore[return-value]
+
+
+def warm(memory_bytes: int) -> None:
+    """Start a reader now, so that the first upload does not wait for its imports."""
+    _keep(memory_bytes, _take(memory_bytes))
+
+
+def _keep(memory_bytes: int, reader: _Reader) -> None:
     with _lock:
         is_kept = _idle.setdefault(memory_bytes, reader) is reader
     if not is_kept:
         reader.end()
-    if isinstance(outcome, Exception):
-        raise outcome
-    return outcome  # type: ignore[return-value]
 
 
 def _take(memory_bytes: int) -> _Reader:

@@ -1,14 +1,24 @@
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
 from typing import Annotated
 
-from fastapi import APIRouter, Query, Request, Response
+from fastapi import APIRouter, FastAPI, Query, Request, Response
 
 from app.datasets.dependencies import ManagedDataset
 from app.http.dependencies import CuratorKey, CurrentKey, CurrentService
 from app.ingest import Draft, ReadOptions
+from app.uploads import readers
 from app.uploads import service as uploads
-from app.uploads.schemas import Upload, UploadOptions
+from app.uploads.schemas import Upload
 
-router = APIRouter(prefix="/v1", tags=["uploads"])
+
+@asynccontextmanager
+async def _lifespan(app: FastAPI) -> AsyncIterator[None]:
+    readers.warm(app.state.service.settings.upload_memory_bytes)
+    yield
+
+
+router = APIRouter(prefix="/v1", tags=["uploads"], lifespan=_lifespan)
 
 # Described by hand, since FastAPI would read a declared body whole, and as its Content-Type says.
 _FILE_BODY = {
@@ -25,7 +35,7 @@ _PRIVATE = {"Cache-Control": "no-store"}
 @router.put("/datasets/{dataset_id}/rows", openapi_extra=_FILE_BODY)
 async def upload_rows(
     dataset: ManagedDataset,
-    options: Annotated[UploadOptions, Query()],
+    options: Annotated[ReadOptions, Query()],
     request: Request,
     response: Response,
     caller: CurrentKey,

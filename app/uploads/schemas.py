@@ -1,13 +1,6 @@
 from pydantic import BaseModel, Field
 
-from app.ingest import Detected, ReadOptions
-
-
-class UploadOptions(ReadOptions):
-    drop_rows_without_id: bool = Field(
-        default=False,
-        description="With a privacy unit: drop rows that have no person id, rather than refuse.",
-    )
+from app.ingest import Detected
 
 
 class ColumnCounts(BaseModel):

@@ -18,7 +18,7 @@ from app.keys.caller import Caller
 from app.service import Service
 from app.settings import Settings
 from app.uploads.readers import read_apart
-from app.uploads.schemas import ColumnCounts, Upload, UploadOptions
+from app.uploads.schemas import ColumnCounts, Upload
 
 T = TypeVar("T")
 
@@ -32,15 +32,14 @@ class Stalled(ServiceError):
 
 
 async def upload(
-    service: Service, caller: Caller, dataset: Dataset, request: Request, options: UploadOptions
+    service: Service, caller: Caller, dataset: Dataset, request: Request, options: ReadOptions
 ) -> Upload:
     work = partial(
         read_table,
         columns=dataset.columns,
         max_rows=dataset.max_rows,
         privacy_unit=dataset.privacy_unit,
-        options=_plain(options),
-        drop_rows_without_id=options.drop_rows_without_id,
+        options=options,
         limits=_limits(service.settings),
     )
     table = await _read(work, request, service.settings)
@@ -61,10 +60,6 @@ async def upload(
 async def draft(service: Service, request: Request, options: ReadOptions) -> Draft:
     work = partial(draft_columns, options=options, limits=_limits(service.settings))
     return await _read(work, request, service.settings)
-
-
-def _plain(options: UploadOptions) -> ReadOptions:
-    return ReadOptions(**options.model_dump(exclude={"drop_rows_without_id"}))
 
 
 def _limits(settings: Settings) -> Limits:

@@ -17,6 +17,7 @@ from app.ingest.cells.dates import DateParser
 from app.ingest.cells.listed import ListedParser
 from app.ingest.cells.numbers import parse_numbers
 from app.ingest.cells.parsed import Parsed
+from app.ingest.cells.shortcut import Shortcut
 from app.ingest.options import ReadOptions
 from app.ingest.spots import Spots
 from app.ingest.table import Cells
@@ -58,13 +59,14 @@ class ColumnCoder:
             self._parse = DateParser(column, options)
         elif not isinstance(column, IntegerColumn):
             self._parse = ListedParser(column, options)
+        self.shortcut = Shortcut(self._parse)
 
     def code(self, cells: Cells, lines: Ints) -> Coded:
-        parsed = self._parse(cells)
+        parsed = self.shortcut(cells)
 
         def spots(masks: dict[Any, Bools]) -> dict[Any, Spots]:
-            found = {key: mask for key, mask in masks.items() if mask.any()}
-            return {key: Spots.of(parsed.by_row(m), lines, cells.text) for key, m in found.items()}
+            rows = {key: parsed.by_row(mask) for key, mask in masks.items() if mask.any()}
+            return {key: Spots.of(m, lines, cells.text) for key, m in rows.items() if m.any()}
 
         possible = {c: values for c, values in parsed.values.items() if c not in parsed.against}
         outcomes: dict[str, Outcome] = {}

@@ -43,6 +43,7 @@ _MONTHS = {
 } | {"mrz": 3, "mrt": 3}
 _WEEKDAY = re.compile(r"^(mon|tues?|wed(nes)?|thu(rs?)?|fri|sat(ur)?|sun)(day)?\b[.,]* *")
 _FILLER = re.compile(r"(?<=[0-9])(st|nd|rd|th|er)\b|\b(of|de)\b")
+_ISO_DAY = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}")
 _NUMERIC = re.compile(r"([0-9]{1,4}) ?([-/. ]) ?([0-9]{1,2}) ?\2 ?([0-9]{1,4})\.?")
 _YEAR_FIRST = re.compile(
     r"([0-9]{4})([0-9]{2})([0-9]{2})(?:t[0-9]{6}z?|\.0)?"
@@ -103,6 +104,9 @@ class DateParser:
             return None
         if len(key) > 60:
             return _NO_DAY
+        if _ISO_DAY.fullmatch(key):
+            found = _date(int(key[:4]), int(key[5:7]), int(key[8:]))
+            return _Day((float(found.toordinal()),) * 3) if found else _NO_DAY
         if _COUNT.fullmatch(key) and (counted := self._counted(float(key.replace(",", ".")))):
             return counted
         if match := _YEAR_FIRST.fullmatch(key):

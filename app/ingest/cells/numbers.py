@@ -61,7 +61,7 @@ def parse_numbers(cells: Cells, options: ReadOptions) -> Parsed:
 def _plain(cells: Cells, marks: tuple[str, ...], missing: MissingTexts) -> Parsed | None:
     """The quick way, for the usual block: bare numbers and missing values."""
     text = cells.text
-    if (text.head(1).item() or "").startswith(" ") if len(text) else False:
+    if text.head(_SAMPLE).str.starts_with(" ").any():
         text = text.str.strip_chars()
     sample = text.head(_SAMPLE)
     is_whole = not sample.str.contains(".", literal=True).any()
@@ -75,14 +75,18 @@ def _plain(cells: Cells, marks: tuple[str, ...], missing: MissingTexts) -> Parse
         rest = text.filter(absent).drop_nulls().str.strip_chars().str.to_lowercase()
         if not rest.is_in(list(missing.texts)).all():
             return None
+    is_bare = cast.null_count() == text.null_count() and not missing.numbers
+    bare = cast.dtype if is_bare and (cast.dtype.is_integer() or not is_whole) else None
     if is_whole or cells.stored is True or marks == ("point",):
-        return Parsed(dict.fromkeys(marks, values), absent)
+        return Parsed(dict.fromkeys(marks, values), absent, bare=bare)
     if cells.stored is not False or marks == ("comma",):
         return None
     sure = np.zeros(len(text), np.bool_)
     sure[:_SAMPLE] = sample.str.contains(_SURE_POINT).fill_null(False).to_numpy()
     sure &= ~absent
-    return Parsed({"point": values}, absent, against={"comma": sure}) if sure.any() else None
+    if not sure.any():
+        return None
+    return Parsed({"point": values}, absent, against={"comma": sure}, bare=bare)
 
 
 def _written(cells: Cells, marks: tuple[str, ...], missing: MissingTexts) -> Parsed:

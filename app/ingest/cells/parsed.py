@@ -24,6 +24,7 @@ class Parsed:
     # Entries that only another convention can read. A convention listed here needs no values.
     against: dict[str, Bools] = field(default_factory=dict)
     remarks: dict[str, Bools] = field(default_factory=dict)
+    bare: pl.DataType | None = None  # the numeric type that alone would have read every cell
 
     def by_row(self, per_entry: NDArray[Any]) -> NDArray[Any]:
         return per_entry if self.index is None else per_entry.take(self.index)

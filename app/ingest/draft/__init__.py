@@ -32,10 +32,10 @@ def draft_columns(
     table = open_table(data, reading)
     check_column_formats(table.names, reading)
     parts: list[list[pl.DataFrame]] = [[] for _ in table.names]
-    rows = 0
-    for size, tallies in table.map(range(len(table.names)), _tallied):
-        rows += size
-        reading.limits.check_shape(rows, len(table.names))
+    rows = empty = 0
+    for size, passed_over, tallies in table.map(range(len(table.names)), _tallied):
+        rows, empty = rows + size, empty + passed_over
+        reading.limits.check_shape(rows, len(table.names), empty)
         for part, tally in zip(parts, tallies, strict=True):
             part.append(tally)
     draft = Draft(columns=[], left_out=[], rare_values=[], detected=reading.detected, warnings=[])
@@ -53,8 +53,8 @@ def draft_columns(
     return draft
 
 
-def _tallied(block: Block) -> tuple[int, list[pl.DataFrame]]:
-    return len(block.lines), [Tally.part(cells) for cells in block.columns]
+def _tallied(block: Block) -> tuple[int, int, list[pl.DataFrame]]:
+    return len(block.lines), block.empty_rows, [Tally.part(cells) for cells in block.columns]
 
 
 def _add(draft: Draft, tally: Tally, position: int, reading: Reading) -> None:

@@ -33,7 +33,10 @@ _ID_NAME = re.compile(
     r"|^id[\W_]|^unnamed: 0$|^(index|row|respondent|(user|person|case|patient|customer|emp)id)$"
     r"|(account|employee|patient|customer|phone|card|member)[\W_]*(number|no\.?)$"
 )
-_PERSONAL_NAME = re.compile(r"((first|last|full|sur|given|family|user)[\W_]*)name")
+_PERSONAL_NAME = re.compile(r"((first|last|full|sur|given|family|user)[\W_]*)?name")
+_DATE_NAME = re.compile("date|time|day")
+# Numbers, but for 20240331 and a midnight in milliseconds.
+_NO_DATE = re.compile(r"(?!(19|20)[0-9]{6}$|[0-9]{6,8}00000$)[-+]?[0-9]*[.,]?[0-9]*(e[-+]?[0-9]+)?")
 _IDENTITY = re.compile(r"[^@\s]+@[^@\s]+\.\w+|[0-9a-f]{8}[0-9a-f-]{8,}")
 
 
@@ -131,8 +134,8 @@ class _Proposer:
         return None
 
     def _as_date(self) -> Proposal | LeftOut | None:
-        is_counted = self._options.epoch and re.search("date|time|day", fold(self._name))
-        if not is_counted and all(re.fullmatch(r"[-+0-9e]*[.,]?[-+0-9e]*", k) for k in self._keys):
+        may_count = self._options.epoch and _DATE_NAME.search(fold(self._name))
+        if not may_count and all(map(_NO_DATE.fullmatch, self._keys)):
             return None
         # Two-digit years are taken to be in the past, or not far ahead.
         year = date.today().year
@@ -148,7 +151,7 @@ class _Proposer:
             return None
         parsed = parse(self._cells)
         if not _is_read(parsed).all():
-            return self._mostly("dates", _is_read(parsed))
+            return None if self._keys[0].isdecimal() else self._mostly("dates", _is_read(parsed))
         days = next((v for c, v in parsed.values.items() if c not in parsed.against), None)
         if days is None or not 1 <= days.min() <= days.max() <= date.max.toordinal():
             return self._ambiguous("date_order")
@@ -196,11 +199,14 @@ class _Proposer:
     def _numbers_the_rows(self, values: Floats) -> bool:
         if self._rows > len(values):
             return False
-        is_run = values.max() - values.min() < 1.1 * len(values) and values.min() in (0, 1)
-        is_unnamed = is_numbered(self._name) and self._reading.detected.header
-        is_ascending = bool((np.diff(values) == 1).all())
-        return (is_unnamed and not self._position) or (
-            len(values) >= 20 and (is_run or is_ascending) and not 1800 < values.min() < 2100
+        if is_numbered(self._name) and self._reading.detected.header and not self._position:
+            return True  # a data frame's index
+        low, high = values.min(), values.max()
+        # Ages and years also come in runs, but not from these numbers.
+        return bool(
+            len(values) >= 20
+            and high - low < 1.1 * len(values)
+            and (low in (0, 1) or 1000 <= low < 1800 or low > 2100)
         )
 
     def _mostly(self, kind: str, is_read: Bools) -> LeftOut | None:
@@ -221,15 +227,8 @@ class _Proposer:
                 key, text = self._keys[entry], self._cells.text[entry]
                 counts[key] += int(self._counts[entry])
                 spellings.setdefault(key, " ".join(text.split()) if fold(text) == key else key)
-        lone = sum(count == 1 for count in counts.values())
-        is_varied = (
-            lone > 10 and 2 * lone > len(counts) and 10 * lone > self._rows
-        ) or lone == self._rows > 5
-        if (
-            not 0 < len(counts) <= _MAX_CATEGORIES
-            or is_varied
-            or max(map(len, [*counts, *spellings.values()])) > MAX_TEXT
-        ):
+        longest = max(map(len, [*counts, *spellings.values()]), default=0)
+        if not counts or longest > MAX_TEXT or _is_varied(list(counts.values())):
             if len(self._counts) == self._rows and not any(" " in key for key in self._keys):
                 return self._as_id()
             return self._left_out(
@@ -253,6 +252,14 @@ class _Proposer:
 
     def _left_out(self, reason: Reason, detail: str) -> LeftOut:
         return LeftOut(name=self._name, reason=reason, detail=detail)
+
+
+def _is_varied(counts: list[int]) -> bool:
+    """Whether values this many and this thinly spread are names or remarks, and not categories."""
+    rows, lone = sum(counts), counts.count(1)
+    is_mostly_lone = lone > 10 and 2 * lone > len(counts) and 10 * lone > rows
+    is_thin = len(counts) > 30 and 3 * len(counts) > rows
+    return len(counts) > _MAX_CATEGORIES or is_mostly_lone or is_thin or lone == rows > 5
 
 
 def _is_read(parsed: Parsed) -> Bools:

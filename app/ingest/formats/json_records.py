@@ -16,7 +16,7 @@ import polars as pl
 from app.core.columns.values import fold
 from app.core.errors import Refusal
 from app.ingest.formats.grid import open_grid
-from app.ingest.limits import MAX_NESTING, check_width, over_limit
+from app.ingest.limits import MAX_NESTING, check_width, over_limit, too_many_rows
 from app.ingest.names import tidied
 from app.ingest.spots import joined, quoted, unreadable
 from app.ingest.table import BLOCK_CELLS, Block, Cells, Place, Reading, Table
@@ -120,7 +120,8 @@ def _unwrapped(document: Any, reading: Reading) -> Iterator[Any]:
         return iter([members["columns"], *members["data"]])
     lists = [key for key, value in document if type(value) is list]
     tables = [key for key in lists if any(isinstance(item, list) for item in members[key][:1])]
-    if any(fold(key) in wanted and not isinstance(value, list) for key, value in document):
+    inner = max((_named(members[key][0], wanted) for key in tables), default=0)
+    if sum(fold(key) in wanted and not isinstance(value, list) for key, value in document) > inner:
         return iter([document])
     if len(tables) > 1:
         raise unreadable(
@@ -137,6 +138,10 @@ def _unwrapped(document: Any, reading: Reading) -> Iterator[Any]:
     if document and all(type(value) is _Object for _, value in document):
         return _indexed(document, wanted)
     return iter([document])
+
+
+def _named(record: Any, wanted: set[str]) -> int:
+    return sum(fold(key) in wanted for key, _ in record) if type(record) is _Object else 0
 
 
 def _indexed(document: _Object, wanted: set[str]) -> Iterator[Any]:
@@ -164,6 +169,8 @@ def _of_records(records: Iterator[tuple[int, Any]], place: Place, reading: Readi
                 f"{len(store.names):,}. Give every row the same number.",
                 code="ragged_row",
             )
+        if not is_grid and store.rows == reading.max_rows:
+            raise too_many_rows(store.rows, place, line)
         store.add(
             line,
             [(str(i), value) for i, value in enumerate(record)] if is_grid else record,

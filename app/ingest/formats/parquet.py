@@ -12,7 +12,7 @@ from app.ingest.limits import MAX_NESTING, check_width, over_limit
 from app.ingest.spots import unreadable
 from app.ingest.table import BLOCK_CELLS, Block, Cells, Reading, Table
 
-_SLICE_ROWS = 1_000_000
+_BLOCKS_IN_A_SLICE = 8
 _NESTED = "[nested]"
 
 
@@ -33,10 +33,10 @@ def open_parquet(data: bytes, reading: Reading) -> Table:
         reading.limits.check_shape(height, len(positions))
         chosen = frame.select(fields[position][1].alias(str(position)) for position in positions)
         step = max(1, BLOCK_CELLS // max(1, len(positions)))
-        text_bytes = 0
-        for start in range(0, height if positions else 0, _SLICE_ROWS):
+        text_bytes, slice_rows = 0, _BLOCKS_IN_A_SLICE * step
+        for start in range(0, height if positions else 0, slice_rows):
             with _damage_explained():
-                part = chosen.slice(start, _SLICE_ROWS).collect()
+                part = chosen.slice(start, slice_rows).collect()
             # One long text, stored once, may stand in every row.
             for column in part.select(pl.col(pl.String)):
                 text_bytes += int(column.str.len_bytes().cast(pl.Int64).sum())

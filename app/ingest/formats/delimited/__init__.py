@@ -13,6 +13,8 @@ from app.ingest.table import Reading, Row, Table
 
 _SEP_LINE = re.compile(rb'"?sep=([\x01-\x09\x1f !#-&(-~])"?[,;\t ]*(?:\r*\n|\r)', re.IGNORECASE)
 _LEADING_BLANKS = re.compile(rb"[\s,;|]*[\r\n]")
+_REST_OF_LINE = re.compile(rb"[^\r\n]*+(?:\r*+\n|\r)?")
+_SPACES = b" \r\n"
 _HEAD_BYTES = 4 << 20
 _TAIL_BYTES = 1 << 16
 
@@ -32,8 +34,8 @@ def open_delimited(data: bytes, reading: Reading) -> Table:
     start, line = starts[min(found.start, len(head))]
     end = _end(data, start, dialect, head[found.start :], reading)
     shape = Shape.of(found.names, found.header, head[found.start :])
-    keeps_empty_rows = layout.settle_empty_rows(len(found.names), reading)
-    body = Body(data, start, end, line, dialect, shape, keeps_empty_rows)
+    layout.settle_empty_rows(len(found.names), reading)
+    body = Body(data, start, end, line, dialect, shape, reading)
     return Table(found.names, "line", body.blocks)
 
 
@@ -62,23 +64,23 @@ def _head(records: Records, stop: int) -> tuple[list[Row], list[tuple[int, int]]
 
 
 def _end(data: bytes, start: int, dialect: Dialect, head: list[Row], reading: Reading) -> int:
-    """Where the data ends, before trailing empty rows and any footer."""
-    end, last = _last_line(data, start, len(data), dialect)
-    if last == end:
-        return start
+    """Where the data ends, before any footer and the empty lines that end the file."""
+    filler = _SPACES + b"\t" + dialect.delimiter
+    end, last = _last_line(data, start, len(data), filler)
     row = Row(0, [])
     with suppress(Refusal):  # the line may be the end of a quoted field
-        row = next(Records(data, dialect, last, 0, end).until(end))
-    for _ in range(layout.footer_rows(row, head, reading)):
-        end, last = _last_line(data, start, last, dialect)
-    if reading.options.keep_empty_rows and not reading.detected.skip_footer:
-        return len(data)
+        row = next(Records(data, dialect, last, 0, end).until(end), row)
+    if not (count := layout.footer_rows(row, head, reading)):
+        keeps_all = reading.options.keep_empty_rows
+        return len(data) if keeps_all else _last_line(data, start, len(data), _SPACES)[0]
+    for _ in range(count):
+        end, last = _last_line(data, start, last, filler)
     return end
 
 
-def _last_line(data: bytes, start: int, end: int, dialect: Dialect) -> tuple[int, int]:
-    """The end and the start of the last line that holds more than delimiters and spaces."""
-    limit, filler = end, b" \t\r\n" + dialect.delimiter
+def _last_line(data: bytes, start: int, limit: int, filler: bytes) -> tuple[int, int]:
+    """The end and the start of the last line that holds more than `filler`."""
+    end = limit
     while end > start:
         low = max(start, end - _TAIL_BYTES)
         end = low + len(data[low:end].rstrip(filler))
@@ -88,5 +90,5 @@ def _last_line(data: bytes, start: int, end: int, dialect: Dialect) -> tuple[int
         return start, start
     newline = data.rfind(b"\n", start, end)
     first = max(newline + 1, data.rfind(b"\r", max(newline, start), end) + 1, start)
-    rest = re.compile(rb"[^\r\n]*(?:\r*\n|\r)?").match(data, end, limit)
+    rest = _REST_OF_LINE.match(data, end, limit)
     return rest.end() if rest else end, first

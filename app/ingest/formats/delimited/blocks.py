@@ -12,7 +12,7 @@ from app.core.errors import Refusal
 from app.ingest.formats.delimited.records import Dialect, Records
 from app.ingest.formats.delimited.scan import Stretch, scan
 from app.ingest.spots import Spots, counted, quoted
-from app.ingest.table import Block, Cells, Row, empty_rows
+from app.ingest.table import Block, Cells, Reading, Row, empty_rows
 
 BLOCK_BYTES = 4 << 20
 # Each column of a block has a fixed cost, so a wide file takes longer blocks.
@@ -55,7 +55,8 @@ class Body:
     first_line: int
     dialect: Dialect
     shape: Shape
-    keeps_empty_rows: bool
+    reading: Reading
+    _tries: Counter[str] = field(default_factory=Counter)
 
     def blocks(self, positions: Sequence[int]) -> Iterator[Callable[[], Block]]:
         position, line = self.start, self.first_line
@@ -63,7 +64,7 @@ class Body:
         while position < self.end:
             stop = min(position + size, self.end)
             stretch = scan(self.data, position, stop, self.dialect, self.shape.usual)
-            if stretch and stretch.is_even:
+            if stretch:
                 yield partial(self._regular, position, line, stretch, positions)
                 position, line = position + stretch.size_bytes, line + stretch.line_count
             else:
@@ -75,44 +76,61 @@ class Body:
     def _regular(self, start: int, line: int, stretch: Stretch, positions: Sequence[int]) -> Block:
         width, usual = len(self.shape.names), self.shape.usual
         beyond = range(max(width, self.shape.header), usual)
-        stop = start + stretch.size_bytes
-        columns = self._parsed(start, stop, sorted({*positions, *beyond}))
+        # A first line of our own, since polars would unpack text that begins like zlib data.
+        text = b"".join((b"-\n", memoryview(self.data)[start : start + stretch.size_bytes]))
+        as_text: dict[int, pl.DataType] = dict.fromkeys([*positions, *beyond], pl.String())
+        columns = self._by_shortcuts(text, as_text, positions) or self._parsed(text, as_text)
         lines = stretch.offsets + line
-        block = Block([Cells(columns[position]) for position in positions], lines)
+        block = Block(
+            [Cells(columns[position], is_delimited=True) for position in positions], lines
+        )
         empty = empty_rows(list(columns.values()))
         is_sound = all(len(empty_rows([columns[position]])) == len(lines) for position in beyond)
         if not is_sound or (len(empty) and usual == 1):
+            stop = start + stretch.size_bytes
             records = Records(self.data, self.dialect, start, line, stop)
             return self._irregular(records, stop, positions)
-        if self.keeps_empty_rows:
+        if self.reading.detected.keep_empty_rows:
             return block
         if len(empty) and len(columns) < usual:
-            empty = empty_rows(list(self._parsed(start, stop, list(range(usual))).values()))
+            every = self._parsed(text, dict.fromkeys(range(usual), pl.String()))
+            empty = empty_rows(list(every.values()))
         return block.without(empty)
 
-    def _parsed(self, start: int, stop: int, positions: list[int]) -> dict[int, pl.Series]:
-        # A header of our own, since polars would unpack text that happens to begin like zlib data.
-        header = self.dialect.delimiter.join([b"h"] * self.shape.usual) + b"\n"
+    def _by_shortcuts(
+        self, text: bytes, as_text: dict[int, pl.DataType], positions: Sequence[int]
+    ) -> dict[int, pl.Series] | None:
+        dtypes = as_text | dict(zip(positions, self.reading.shortcuts(), strict=False))
+        if dtypes == as_text or self._tries["failed"] > self._tries["made"] // 2 + 2:
+            return None
+        self._tries["made"] += 1
+        try:
+            return self._parsed(text, dtypes)
+        except pl.exceptions.PolarsError:
+            self._tries["failed"] += 1
+            return None
+
+    def _parsed(self, text: bytes, dtypes: dict[int, pl.DataType]) -> dict[int, pl.Series]:
         frame = pl.read_csv(
-            b"".join((header, memoryview(self.data)[start:stop])),
+            text,
             has_header=False,
             skip_lines=1,
-            schema={str(position): pl.String for position in range(self.shape.usual)},
-            columns=positions,
+            schema={str(i): dtypes.get(i, pl.String()) for i in range(self.shape.usual)},
+            columns=sorted(dtypes),
             separator=self.dialect.delimiter.decode(),
             quote_char=self.dialect.quote.decode() or None,
         )
-        return {position: frame[str(position)].rechunk() for position in positions}
+        return {position: frame[str(position)] for position in dtypes}
 
     def _irregular(self, records: Records, stop: int, positions: Sequence[int]) -> Block:
         width = len(self.shape.names)
         rows: list[Row] = []
         ragged: list[Row] = []
-        passed_over = 0 if self.keeps_empty_rows else records.pass_blank_lines()
+        passed_over = 0 if self.reading.detected.keep_empty_rows else records.pass_blank_lines()
         for row in records.until(stop):
             # With one column, "" is a missing value and not an empty row.
             if not any(map(str.strip, row.cells)) and not len(row.cells) == width == 1:
-                if self.keeps_empty_rows:
+                if self.reading.detected.keep_empty_rows:
                     rows.append(Row(row.line, [""] * width))
                 else:
                     passed_over += 1

@@ -2,7 +2,6 @@
 
 import re
 from collections import Counter
-from contextlib import suppress
 from itertools import islice
 
 from app.core.errors import Refusal
@@ -26,8 +25,8 @@ _DOUBLE_QUOTED = re.compile(rb'(?:^|[,;\t|]) *"', re.MULTILINE)
 def find_dialect(data: bytes, start: int, stated: bytes | None, reading: Reading) -> Dialect:
     options = reading.options
     sample = data[start : start + _SAMPLE_BYTES]
-    reading.detected.quote = options.quote or _quote(sample)
-    quote = QUOTES[reading.detected.quote]
+    reading.detected.quote_mark = options.quote_mark or _quote(sample)
+    quote = QUOTES[reading.detected.quote_mark]
     delimiter = options.delimiter.encode() if options.delimiter else stated
     if delimiter is None:
         present = [mark for mark in _USUAL + _RARE if mark in sample]
@@ -44,7 +43,7 @@ def find_dialect(data: bytes, start: int, stated: bytes | None, reading: Reading
 def _quote(sample: bytes) -> Quote:
     """Single quotes count if values have them. In the header alone they are simply trimmed."""
     body = sample[: 1 << 16].partition(b"\n")[2]
-    if _DOUBLE_QUOTED.search(sample) or b"'" not in body:
+    if b"'" not in body or _DOUBLE_QUOTED.search(sample):
         return "double"
     return "single" if 4 * len(_SINGLE_QUOTED.findall(body)) > body.count(b"'") else "double"
 
@@ -52,9 +51,12 @@ def _quote(sample: bytes) -> Quote:
 def _score(data: bytes, start: int, dialect: Dialect, reading: Reading) -> tuple[float, ...]:
     rows: list[Row] = []
     records = Records(data, dialect, start, 1, len(data)).until(start + _SAMPLE_BYTES)
-    with suppress(Refusal):  # under the wrong delimiter, quotes open in the wrong places
+    try:
         for row in islice((row for row in records if row.extent), layout.HEAD_ROWS):
             rows.append(row)
+    except Refusal as refusal:  # under the wrong delimiter, quotes open in the wrong places
+        if not rows and refusal.code == "limit_exceeded":
+            return (0, True)
     if not rows:
         return (-1,)
     found = layout.matches(rows, reading)

@@ -103,7 +103,7 @@ class Records:
 def _unclosed(line: int, position: int) -> Refusal:
     return Refusal(
         f"The quote that opens field {position} of line {line} is never closed properly, so the "
-        "file may be cut short. Close it and double any quote inside it, or set quote=none.",
+        "file may be cut short. Close it and double any quote inside it, or set quote_mark=none.",
         code="unreadable_file",
     )
 

@@ -1,0 +1,198 @@
+"""From a file to a dataset with rows."""
+
+import json
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from app.cli.client import display
+from app.cli.client.connection import (
+    DEFAULT_URL,
+    AsJson,
+    Failure,
+    Key,
+    Url,
+    connected,
+    read_json,
+    route,
+)
+
+DatasetName = Annotated[str, typer.Argument(help="A dataset's id or name.")]
+_File = Annotated[
+    Path,
+    typer.Argument(exists=True, dir_okay=False, help="CSV, xlsx, Parquet, JSON or JSON Lines."),
+]
+_Overrides = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--set",
+        metavar="NAME=VALUE",
+        help="Overrule a detection, as in date_order=dmy. Repeatable.",
+    ),
+]
+_SHOWN = 8
+
+
+def draft(
+    file: _File,
+    output: Annotated[
+        Path | None,
+        typer.Option("--output", "-o", dir_okay=False, help="Save the columns, for `create`."),
+    ] = None,
+    force: Annotated[bool, typer.Option("--force", help="Overwrite --output.")] = False,
+    overrides: _Overrides = None,
+    url: Url = DEFAULT_URL,
+    key: Key = None,
+    as_json: AsJson = False,
+) -> None:
+    """Propose columns for a file. Nothing is stored."""
+    with connected(url, key, as_json) as server:
+        if output and output.is_file() and not force:
+            raise Failure(f"{output} exists, and may hold your edits. Add --force to replace it.")
+        if output and output.exists() and output.samefile(file):
+            raise Failure(f"--output would overwrite {file} itself. Name another file.")
+        reply = server.send_file("POST", "/v1/schema-drafts", file, overrides or [])
+        if output:
+            lines = ",\n".join(f"  {json.dumps(c, ensure_ascii=False)}" for c in reply["columns"])
+            output.write_text(f'{{"columns": [\n{lines}\n]}}\n', encoding="utf-8")
+    if as_json:
+        display.as_json(reply)
+        return
+    display.say(f"Read as {_detected(reply['detected'])}.")
+    display.table(
+        ("column", "type", "nullable", "bins"),
+        [(c["name"], c["type"], c["nullable"], _bins(c)) for c in reply["columns"]],
+    )
+    for each in reply["left_out"]:
+        display.say(f"Left out {each['name']!r}: {each['detail']}")
+    display.warn(reply["warnings"])
+    if output:
+        display.say(f"Saved to {output}. Review it, then run `quietcount create`.")
+
+
+def create(
+    schema: Annotated[
+        Path, typer.Argument(exists=True, dir_okay=False, help="JSON with the columns: a draft.")
+    ],
+    max_rows: Annotated[
+        int, typer.Option(help="A public bound on the rows. Choose a round number above the count.")
+    ],
+    epsilon: Annotated[float, typer.Option(help="The whole budget's epsilon. It never changes.")],
+    delta: Annotated[float, typer.Option(help="The whole budget's delta, such as 1e-6.")],
+    name: Annotated[str | None, typer.Option(help="By default, the schema file's name.")] = None,
+    accounting: Annotated[str, typer.Option(help="gaussian or basic.")] = "gaussian",
+    person_column: Annotated[
+        str | None, typer.Option(help="The column of person ids, if people have several rows.")
+    ] = None,
+    rows_per_person: Annotated[
+        int | None, typer.Option(help="The most rows to keep for one person.")
+    ] = None,
+    url: Url = DEFAULT_URL,
+    key: Key = None,
+    as_json: AsJson = False,
+) -> None:
+    """Declare a dataset from a draft. Its columns become public."""
+    with connected(url, key, as_json) as server:
+        if (person_column is None) != (rows_per_person is None):
+            raise Failure("Give --person-column and --rows-per-person together.")
+        body = {
+            "name": name or schema.stem,
+            "columns": _columns(schema),
+            "max_rows": max_rows,
+            "budget": {"epsilon": epsilon, "delta": delta},
+            "accounting": accounting,
+        }
+        if person_column is not None:
+            body["privacy_unit"] = {"column": person_column, "max_rows": rows_per_person}
+        reply = server.post("/v1/datasets", body)
+    if as_json:
+        display.as_json(reply)
+        return
+    display.say(f"Created {reply['name']!r} as {reply['id']}.")
+    display.warn(reply["warnings"])
+
+
+def upload(
+    dataset: DatasetName,
+    file: _File,
+    overrides: _Overrides = None,
+    drop_rows_without_id: Annotated[
+        bool, typer.Option("--drop-rows-without-id", help="Drop them, rather than refuse the file.")
+    ] = False,
+    url: Url = DEFAULT_URL,
+    key: Key = None,
+    as_json: AsJson = False,
+) -> None:
+    """Replace a dataset's rows with those of a file."""
+    options = [*(overrides or []), *(["drop_rows_without_id=true"] if drop_rows_without_id else [])]
+    with connected(url, key, as_json) as server:
+        dataset_id = server.dataset_id(dataset)
+        server.get(route("datasets", dataset_id))  # a wrong key or id shows before a long transfer
+        reply = server.send_file("PUT", route("datasets", dataset_id, "rows"), file, options)
+    if as_json:
+        display.as_json(reply)
+        return
+    display.say(f"Read as {_detected(reply['detected'])}.")
+    display.table(
+        ("column", "bins", "true counts, shown only to you"),
+        [(c["name"], len(c["counts"]), _first(c["counts"])) for c in reply["columns"]],
+    )
+    display.say(f"Rows kept: {reply['rows']:,}. Rows dropped: {reply['dropped_rows']:,}.")
+    display.warn(reply["warnings"])
+
+
+def datasets(url: Url = DEFAULT_URL, key: Key = None, as_json: AsJson = False) -> None:
+    """List the datasets that the key can see."""
+    with connected(url, key, as_json) as server:
+        reply = server.get("/v1/datasets", limit=100_000)
+    if as_json:
+        display.as_json(reply)
+        return
+    display.table(
+        ("id", "name", "has rows", "budget"),
+        [(d["id"], d["name"], d["has_rows"], display.loss(d["budget"])) for d in reply["items"]],
+    )
+
+
+def _columns(schema: Path) -> Any:
+    declared = read_json(schema)
+    if not isinstance(declared, dict):
+        return declared
+    # Passing over a privacy_unit in silence would protect rows where people were meant.
+    others = declared.keys() - {"columns", "left_out", "rare_values", "detected", "warnings"}
+    if others or "columns" not in declared:
+        raise Failure(
+            f'{schema} must hold "columns" alone, but has {", ".join(declared) or "nothing"}. '
+            "Give the rest as options: see `quietcount create --help`."
+        )
+    return declared["columns"]
+
+
+def _detected(detected: dict[str, Any]) -> str:
+    parts = [detected["format"]]
+    if detected["compression"] != "none":
+        parts.append(detected["compression"])
+    parts += [f"{n} {detected[n]!r}" for n in ("encoding", "delimiter", "sheet") if detected.get(n)]
+    if not detected["header"]:
+        parts.append("no header")
+    for column in detected["columns"]:
+        if column.get("date_order") or column.get("decimal") == "comma":
+            parts.append(f"{column['name']!r} as {column.get('date_order') or 'decimal comma'}")
+    return ", ".join(parts)
+
+
+def _bins(column: dict[str, Any]) -> str:
+    if column["type"] == "boolean":
+        return "false, true"
+    if column["type"] == "category":
+        return _first(column["values"])
+    if column["type"] == "number":
+        edges = column["edges"]
+        return f"{len(edges) - 1} from {edges[0]:.15g} to {edges[-1]:.15g}"
+    return f"{column['min']} to {column['max']} by {column.get('unit') or column['step']}"
+
+
+def _first(items: list[Any]) -> str:
+    rest = f" and {len(items) - _SHOWN:,} more" if len(items) > _SHOWN else ""
+    return ", ".join(map(str, items[:_SHOWN])) + rest

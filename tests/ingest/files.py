@@ -1,0 +1,77 @@
+"""A small table, and ways to write it and read it back."""
+
+import io
+from datetime import date
+
+import pytest
+import xlsxwriter
+from pydantic import TypeAdapter
+
+from app.core.columns import Columns, PrivacyUnit
+from app.core.errors import Refusal
+from app.ingest import ReadOptions, read_table
+
+TEAM = {"name": "team", "type": "category", "values": ["sales", "Café, Zürich"]}
+AGE = {"name": "age", "type": "integer", "min": 20, "max": 23}
+PAY = {"name": "pay", "type": "number", "edges": [0, 1234.5, 1e5, 2e5], "nullable": True}
+JOINED = {"name": "joined", "type": "date", "min": "2018-01-01", "max": "2018-12-31"}
+JOINED |= {"unit": "quarter"}
+REMOTE = {"name": "remote", "type": "boolean"}
+STAFF = [TEAM, AGE, PAY, JOINED, REMOTE]
+NAMES = [column["name"] for column in STAFF]
+ROWS = [
+    ["sales", 20, 12.0, date(2018, 5, 22), True],
+    ["Café, Zürich", 23, 1234.5, date(2018, 1, 4), False],
+    ["sales", 21, None, date(2018, 12, 31), False],
+    ["sales", 21, 100000.0, date(2018, 4, 1), True],
+]
+CODES = [[0, 1, 0, 0], [0, 3, 1, 1], [0, 1, 3, 2], [1, 0, 3, 1], [1, 0, 0, 1]]
+CLEAN = (
+    "team,age,pay,joined,remote\n"
+    "sales,20,12,2018-05-22,true\n"
+    '"Café, Zürich",23,1234.5,2018-01-04,false\n'
+    "sales,21,,2018-12-31,false\n"
+    "sales,21,100000,2018-04-01,true\n"
+)
+
+
+def declared(columns):
+    return TypeAdapter(Columns).validate_python(columns)
+
+
+def read(data, columns=STAFF, *, max_rows=10**6, unit=None, limits=None, **options):
+    return read_table(
+        data.encode() if isinstance(data, str) else data,
+        declared(columns),
+        max_rows=max_rows,
+        privacy_unit=unit and PrivacyUnit(column=unit[0], max_rows=unit[1]),
+        options=ReadOptions(**options),
+        limits=limits,
+    )
+
+
+def codes(*arguments, **options):
+    return [column.tolist() for column in read(*arguments, **options).codes]
+
+
+def refusal(code, *arguments, **options):
+    """The detail of the refusal that reading must end in."""
+    with pytest.raises(Refusal) as caught:
+        read(*arguments, **options)
+    assert caught.value.code == code, caught.value.detail
+    return caught.value.detail
+
+
+def workbook(sheets, corner=(0, 0), hidden=(), **settings):
+    buffer = io.BytesIO()
+    settings |= {"in_memory": True, "default_date_format": "dd/mm/yy"}
+    with xlsxwriter.Workbook(buffer, settings) as book:
+        for name, rows in sheets.items():
+            sheet = book.add_worksheet(name)
+            for number, row in enumerate(rows):
+                sheet.write_row(corner[0] + number, corner[1], row)
+            if name in hidden:
+                sheet.hide()
+            else:
+                sheet.activate()
+    return buffer.getvalue()
