@@ -1,6 +1,6 @@
 """Names for the array types that the core passes around."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -24,3 +24,11 @@ def silent(fraction: float) -> None:
 def part_of(progress: Progress, step: int, steps: int) -> Progress:
     """The `Progress` of one of several equal steps, counted from 0."""
     return lambda fraction: progress((step + fraction) / steps)
+
+
+def kronecker(factors: Iterable[Floats]) -> Floats:
+    """The Kronecker product of vectors or of matrices. A lone factor is not copied."""
+    product, *rest = list(factors) or [np.ones(1)]
+    for factor in rest:
+        product = np.asarray(np.kron(product, factor), np.float64)
+    return product

@@ -11,7 +11,7 @@ Only `measure` is given rows.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from decimal import Decimal
 from fractions import Fraction
 from math import sqrt
@@ -22,12 +22,12 @@ from app.core.answers import Answer, Answers
 from app.core.arrays import Progress, silent
 from app.core.errors import Refusal
 from app.core.estimate.estimators import Estimator, estimate_release
-from app.core.estimate.simulation import MadeUpTable
+from app.core.estimate.simulation import MadeUpTable, thinned
 from app.core.estimate.tables import Estimate
 from app.core.estimate.wide import scouting
 from app.core.privacy.measure import Measurement, measure
 from app.core.privacy.stage import Stage, calibrate
-from app.core.strategy import dense
+from app.core.strategy import dense, fitting
 from app.core.strategy.fitting import (
     Fit,
     FitSummary,
@@ -154,6 +154,11 @@ def expected_rmse(workload: Workload, fit: Fit, terms: Terms) -> float:
     """The RMSE of `value` over releases of made-up tables, with the same result every time."""
     if terms.estimator == "unbiased":
         return fit.summary.unit_rmse * terms.rows_per_person / sqrt(terms.mu_squared)
+    if (sample := thinned(workload)) is not workload:
+        # The sample gets the part of the budget that leaves it as noisy as the whole.
+        whole, fit = fit, fitting.fit(sample, wanted_order(sample, terms))
+        ratio = Fraction(fit.summary.unit_rmse / whole.summary.unit_rmse)
+        workload, terms = sample, replace(terms, mu_squared=terms.mu_squared * ratio**2)
     random = np.random.default_rng(0)
     measured = sum(block.rows for block in fit.strategy.blocks)
     squares = []

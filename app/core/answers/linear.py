@@ -40,14 +40,14 @@ class Readings:
 
     def lower(self, tail: float) -> Floats:
         """Is above the true answer with probability at most `tail`."""
-        return np.clip(self.under + ndtri(tail) * self.under_error, self.least, self.most)
+        return np.clip(self.under + float(ndtri(tail)) * self.under_error, self.least, self.most)
 
     def upper(self, tail: float) -> Floats:
         """Is below the true answer with probability at most `tail`."""
         # The merges depend on the first stage, so its limits fail mostly on merged cells. They are
         # paid for on every cell, or coverage would fall short for bins near the threshold.
         own = tail * (1 - _CEILING_SHARE) if self.ceilings else tail
-        upper = self.over - ndtri(own) * self.over_error
+        upper: Floats = self.over - ndtri(own) * self.over_error
         for counts, error in self.ceilings:
             upper = np.minimum(upper, counts - ndtri((tail - own) / len(self.ceilings)) * error)
         return np.clip(upper, self.least, self.most)
@@ -80,7 +80,10 @@ class Reader:
             self._read_explicit(term, [wanted[part] for wanted in rows], len(least[part]))
             for part in batches(count, self._layout.cells(axes_of(term, self._layout)))
         ]
-        return Readings(*map(np.concatenate, zip(*parts, strict=True)), least, most)
+        value, under, under_error, over, over_error, measured = map(
+            np.concatenate, zip(*parts, strict=True)
+        )
+        return Readings(value, under, under_error, over, over_error, measured, least, most)
 
     def _read_product(
         self, term: BoundTerm, rows: dict[int, Ints], least: Floats, most: Floats

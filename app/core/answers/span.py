@@ -20,10 +20,11 @@ from app.core.estimate.wide.agreement import Agreement
 from app.core.estimate.wide.spectra import product_spectrum, query_spectrum
 from app.core.strategy.covariance import batches
 from app.core.strategy.fitting import dense_root
+from app.core.workload.axes import Axis
 from app.core.workload.bound import BoundTerm
 from app.core.workload.layout import Layout
 from app.core.workload.operators import Matrix, unravel
-from app.core.workload.terms import Term
+from app.core.workload.terms import Factor, Term
 
 _TOLERANCE = 1e-7
 _MOST_LISTED_ROWS = 2**22
@@ -65,7 +66,8 @@ class Span:
         if any(axis in self._layout.derived for axis in axes_of(term, self._layout)):
             return False
         classes: dict[int, list[Ints]] = defaultdict(list)
-        for holder in (*axes, *term.factors):
+        holders: list[Axis | Factor] = [*axes, *term.factors]
+        for holder in holders:
             for column, own in zip(holder.columns, holder.classes, strict=True):
                 classes[column].append(own)
         choices = [np.unique(own, axis=1, return_index=True)[1] for own in classes.values()]
@@ -79,15 +81,15 @@ class Span:
             c: bins[axis.locate(codes)] for axis in axes for c, bins in axis.examples.items()
         }
         random = np.random.default_rng(0)
-        own, typical = np.ones(count), np.ones(count)
+        scored, typical = np.ones(count), np.ones(count)
         for factor in term.factors:
             scores = 1 + random.random(factor.operator.cells)
             if isinstance(matrix := factor.operator, Matrix):
                 scores = random.standard_normal(matrix.rows) @ matrix.balanced().entries
             scores = np.append(scores, 0)  # where `NOWHERE` points
-            own *= scores[factor.locate(rows, count)]
+            scored *= scores[factor.locate(rows, count)]
             typical *= scores[factor.locate(examples, count)]
-        return bool(np.abs(own - typical).max() <= 1e-12 * np.abs(own).max())
+        return bool(np.abs(scored - typical).max() <= 1e-12 * np.abs(scored).max())
 
     def _holds_explicit(self, term: Term) -> bool:
         axes = axes_of(term, self._layout)
@@ -124,7 +126,7 @@ class Span:
         random = np.random.default_rng(0)
         if self._layout.is_dense:
             root = dense_root(self._terms)
-            cells = random.standard_normal(root.shape[1])
+            cells: Floats = random.standard_normal(size=int(root.shape[1]))
             if len(root) == len(cells):
                 return Tables({(0,): np.zeros(len(cells))})
             basis = scipy.linalg.qr(root.T, mode="economic", check_finite=False)[0]

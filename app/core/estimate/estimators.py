@@ -74,7 +74,7 @@ def _dense_values(
     coordinates = np.array([axis.examples[column] for column in used], np.int64)
     problem = dense.DenseProblem(
         root=root[:, kept],
-        strategy=part.entries[:, kept] * (block.scale / sigma),
+        strategy=np.multiply(part.entries[:, kept], block.scale / sigma, dtype=np.float64),
         observed=values / sigma,
         max_rows=stage.max_rows,
         k=k,

@@ -15,8 +15,27 @@ from app.core.workload.compile import Workload
 
 _MOST_ROWS = 100_000
 """A larger table is imitated by counting each made-up row several times."""
+_MOST_CELLS = 2**19
 _FILL = 0.9
 _KINDS_OF_PEOPLE = 4
+
+
+def thinned(workload: Workload) -> Workload:
+    """The workload, or an even sample of its tables if they are too many to simulate in passing."""
+    layout = workload.layout
+    sections = [section for parts in workload.sections.values() for section in parts]
+    cells = [
+        sum(
+            layout.cells(term.axes) for s in section.statistics for term in layout.bind_all(s.terms)
+        )
+        for section in sections
+    ]
+    step = sum(cells) // _MOST_CELLS
+    if layout.is_dense or step < 2:
+        return workload
+    by_size = [number for number in np.argsort(cells)[::-1] if cells[number]]
+    step = min(step, len(by_size))
+    return Workload(workload.columns, {"sample": [sections[n] for n in by_size[step // 2 :: step]]})
 
 
 class MadeUpTable:
@@ -54,7 +73,7 @@ class MadeUpTable:
         cell, cells = np.zeros(len(self._codes[0]), np.int64), 1
         for axis in axes:
             cell, cells = cell * axis.size + axis.locate(self._codes), cells * axis.size
-        return np.bincount(cell, minlength=cells) * float(self._copies)
+        return np.bincount(cell, minlength=cells).astype(np.float64) * self._copies
 
     def _column(self, column: Column, kinds: np.ndarray) -> np.ndarray:
         """Log-normal shares of the bins, smooth if they are ordered, shifted for each kind."""

@@ -1,11 +1,10 @@
 """The best way to measure one axis, or a few small ones, beyond their margins."""
 
 from collections.abc import Mapping, Sequence
-from functools import reduce
 
 import numpy as np
 
-from app.core.arrays import Floats
+from app.core.arrays import Floats, kronecker
 from app.core.privacy.blocks import Centring, IntegerMatrix, Part, Wavelets
 from app.core.strategy.covariance import WaveletsInverse
 from app.core.strategy.dense import gram_root, solve_dual
@@ -52,8 +51,8 @@ def solve_residual(
             if query not in grams:
                 rows, even = _centred(query, centre), _centred(query.balanced(), centre)
                 grams[query] = rows.T @ rows, _unit(even.T @ even)
-    gram = sum(w * reduce(np.kron, (grams[q][0] for q in queries)) for queries, w in mix.items())
-    balanced = sum(reduce(np.kron, (grams[query][1] for query in queries)) for queries in mix)
+    gram = sum(w * kronecker(grams[q][0] for q in queries) for queries, w in mix.items())
+    balanced = sum(kronecker(grams[query][1] for query in queries) for queries in mix)
     return IntegerMatrix.rounding(axes, _solve(np.asarray(gram), np.asarray(balanced)))
 
 

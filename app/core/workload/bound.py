@@ -2,13 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache, reduce
+from functools import cached_property, lru_cache
 from math import prod
 
 import numpy as np
 from scipy import sparse
 
-from app.core.arrays import Floats, Ints
+from app.core.arrays import Floats, Ints, kronecker
 from app.core.workload.axes import Axis, Product
 from app.core.workload.operators import (
     Identity,
@@ -143,7 +143,7 @@ class AxisQuery:
                 gram *= operator.gram()[cells][:, cells]
         else:
             grams = [operator.gram() for operator in self.operators] or [np.ones((1, 1))]
-            gram = reduce(np.kron, grams)
+            gram = kronecker(grams)
             if not np.array_equal(self.targets, np.arange(len(gram))):
                 gram = gram.take(self.targets, axis=0).take(self.targets, axis=1)
         if (self.coefficients != 1).any():
@@ -153,7 +153,7 @@ class AxisQuery:
 
     def column_squares(self) -> Floats:
         """The diagonal of WᵀW."""
-        inner = reduce(np.kron, (o.column_squares() for o in self.operators), np.ones(1))
+        inner = kronecker(operator.column_squares() for operator in self.operators)
         squares: Floats = inner[self.targets] * self.coefficients**2
         return squares
 

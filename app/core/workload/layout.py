@@ -48,7 +48,7 @@ class Layout:
     derived: dict[int, frozenset[str]] = field(default_factory=dict)
 
     @cached_property
-    def _queries(self) -> dict[tuple[int | str, ...], AxisQuery]:
+    def _queries(self) -> dict[tuple[object, ...], AxisQuery]:
         return {}
 
     @cached_property
@@ -166,7 +166,7 @@ def _join_columns(terms: Sequence[Term], wishes: Sequence[frozenset[int]]) -> li
     """Groups of columns that grant each wish in turn, unless the tables would grow too much."""
     used = sorted({column for term in terms for f in term.factors for column in f.columns})
     group_of = {column: frozenset([column]) for column in used}
-    sizes = {}
+    sizes: dict[frozenset[int], int] = {}
     supports = {frozenset(c for f in term.factors for c in f.columns) for term in terms}
 
     def table_cells(groups: Mapping[int, frozenset[int]]) -> int:

@@ -139,13 +139,14 @@ class Ranges(Intervals):
 
     def gram(self) -> Floats:
         starts = np.arange(1.0, self.cells + 1)
-        gram = np.minimum.outer(starts, starts)
+        gram: Floats = np.minimum.outer(starts, starts)
         gram *= np.minimum.outer(starts[::-1], starts[::-1])
         return gram
 
     def column_squares(self) -> Floats:
         starts = np.arange(1.0, self.cells + 1)
-        return starts * starts[::-1]
+        squares: Floats = starts * starts[::-1]
+        return squares
 
 
 @dataclass(frozen=True, eq=False)

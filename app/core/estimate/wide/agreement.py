@@ -7,13 +7,13 @@ smaller sets agree, a correction has no margin on them left to disturb.
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from math import prod
 
 import numpy as np
 
 from app.core.arrays import Floats, Ints
-from app.core.estimate.tables import Axes, lifted, margin_of
+from app.core.estimate.tables import Axes, margin_of
 from app.core.workload.layout import subsets
 
 _EVEN_GROWTH = 0.5
@@ -87,11 +87,13 @@ class _Margin:
     shape: tuple[int, ...]
     weight: float
     shared_start: int
-    shared_shape: tuple[int, ...] = field(init=False)
 
-    def __post_init__(self) -> None:
-        shape = tuple(d for a, d in zip(self.held, self.shape, strict=True) if a in self.shared)
-        object.__setattr__(self, "shared_shape", shape)
+    @property
+    def lifted_shape(self) -> tuple[int, ...]:
+        """The margin's shape when it is broadcast against the table."""
+        return tuple(
+            d if a in self.shared else 1 for a, d in zip(self.held, self.shape, strict=True)
+        )
 
     def table(self, flat: Floats) -> Floats:
         return flat[self.start : self.start + prod(self.shape)].reshape(self.shape)
@@ -101,7 +103,7 @@ class _Slot:
     """At most one margin of each table, all end to end in one vector."""
 
     def __init__(self, margins: Sequence[_Margin]) -> None:
-        lengths = [prod(margin.shared_shape) for margin in margins]
+        lengths = [prod(margin.lifted_shape) for margin in margins]
         self.shared = np.concatenate(
             [m.shared_start + np.arange(length) for m, length in zip(margins, lengths, strict=True)]
         )
@@ -113,8 +115,7 @@ class _Slot:
         cells: list[Ints] = [np.zeros(0, np.int64)]
         entries: list[Ints] = [np.zeros(0, np.int64)]
         for margin, start, length in zip(margins, np.cumsum([0, *lengths]), lengths, strict=False):
-            own = np.arange(start, start + length).reshape(margin.shared_shape)
-            own = lifted(own, margin.shared, margin.held)
+            own = np.arange(start, start + length).reshape(margin.lifted_shape)
             if prod(margin.shape) > _SMALL_TABLE:
                 self._large.append((margin, slice(start, start + length), own.shape))
             else:

@@ -40,7 +40,7 @@ def auto(
             cells = strategy.merges.get(axis, np.arange(strategy.sizes[axis]))
             noise = cell_noise(covariance, (axis,)) if (axis,) in covariance.blocks else np.inf
             counts[axis] = scouted.one_way(axis, total, cells, unbiased.margin((axis,)), noise)
-            known[(axis,)] = np.bincount(cells, counts[axis])
+            known[(axis,)] = np.asarray(np.bincount(cells, counts[axis]), np.float64)
     known[()] = np.array(total)
 
     shrunk = shrink_tables(unbiased, covariance, terms, known, part_of(progress, 0, 2))

@@ -123,7 +123,7 @@ class Scouted:
         better = np.maximum(better + (total - better.sum()) * left / left.sum(), 0.1 * merged)
         counts = np.maximum(counts + ((better - merged) / doubt)[cells] * variances, 0.1 * counts)
         rescaled: Floats = counts * (better / np.bincount(cells, counts))[cells]
-        return rescaled * total / better.sum()
+        return rescaled * (total / float(better.sum()))
 
 
 def spread(tables: Tables, merges: dict[int, Ints], counts: dict[int, Floats]) -> Tables:

@@ -2,12 +2,11 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import reduce
 
 import numpy as np
 from scipy import fft
 
-from app.core.arrays import Floats
+from app.core.arrays import Floats, kronecker
 from app.core.workload.bound import AxisQuery, BoundTerm
 from app.core.workload.operators import Ranges
 
@@ -59,12 +58,13 @@ def query_spectrum(query: AxisQuery) -> Spectrum:
     # The prefixes' difference is free at the first cell, as for the even sines on a mirrored axis.
     def forward(cells: Floats) -> Floats:
         own = cells[counted]
-        return _sines(np.vstack([own[::-1], own]))[::2] / np.sqrt(2.0)
+        even: Floats = _sines(np.vstack([own[::-1], own]))[::2] / 2**0.5
+        return even
 
     def backward(even: Floats) -> Floats:
         sines = np.zeros((2 * size, even.shape[1]))
         sines[::2] = even
-        return scatter(_sines(sines)[size:] * np.sqrt(2.0))
+        return scatter(_sines(sines)[size:] * 2**0.5)
 
     values = 1 / (2 * np.sin(np.arange(1, 2 * size, 2) * np.pi / (4 * size + 2))) ** 2
     return Spectrum(query.cells, values, forward, backward)
@@ -83,13 +83,13 @@ def product_spectrum(spectra: Sequence[Spectrum], weight: float = 1.0) -> Spectr
             table = spectrum.backward(table.reshape(len(spectrum.values), -1)).T
         return table.ravel()
 
-    values = reduce(np.kron, (spectrum.values for spectrum in spectra), np.array([weight]))
+    values = weight * kronecker(spectrum.values for spectrum in spectra)
     return Spectrum(int(np.prod([s.cells for s in spectra])), values, forward, backward)
 
 
 def joint_spectrum(terms: Sequence[BoundTerm]) -> Spectrum:
     """The spectrum of several weighted terms on one small table."""
-    grams = (t.importance * reduce(np.kron, (q.gram() for q in t.queries.values())) for t in terms)
+    grams = (t.importance * kronecker(q.gram() for q in t.queries.values()) for t in terms)
     values, vectors = np.linalg.eigh(np.asarray(sum(grams)))
     return _explicit(values, vectors.T)
 

@@ -1,0 +1,18 @@
+"""Every benchmark of docs/performance.md, one after another: `python -m benchmarks FOLDER`."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+
+def main(folder: Path) -> None:
+    if not (folder / "adult.csv").is_file():
+        sys.exit(f"{folder} has no adult.csv. Name the folder of public tables: DATA=FOLDER")
+    for name in "fits", "solver", "wide", "releases", "upload", "load":
+        print(f"\n## {name}\n", flush=True)
+        arguments = [str(folder)] if name == "releases" else []
+        subprocess.run([sys.executable, "-m", f"benchmarks.{name}", *arguments], check=True)
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]))
