@@ -6,7 +6,7 @@ from typing import Literal
 from sqlglot import exp
 
 from app.core.columns import Column
-from app.core.workload.selection import Aggregate, AllOf, Selection
+from app.core.workload.selection import Aggregate, AllOf, Predicate, Selection
 from app.core.workload.sql.grouping import grouping_sets
 from app.core.workload.sql.scope import Scope
 from app.core.workload.sql.syntax import allow_only, bare, invalid, parse_select, unsupported
@@ -14,6 +14,8 @@ from app.core.workload.sql.where import rows_where
 
 MAX_AGGREGATES = 64
 MAX_ALIAS_CHARACTERS = 200
+# Each comparison takes a byte for every bin of its column.
+MAX_COMPARED_BINS = 100_000_000
 
 _STATISTICS: dict[type[exp.Expr], tuple[Literal["count", "sum", "mean", "quantile"], str]] = {
     exp.Count: ("count", "count"),
@@ -41,8 +43,18 @@ def compile_sql(text: str, columns: Sequence[Column]) -> list[Selection]:
     if len(aggregates) > MAX_AGGREGATES:
         raise invalid(f"The SELECT has more than {MAX_AGGREGATES} aggregates. Split the query.")
     where = select.args.get("where")
-    predicate = rows_where(where.this, scope) if where else AllOf()
+    predicate = _predicate(where, scope) if where else AllOf()
     return [Selection(by, tuple(aggregates), predicate) for by in sets]
+
+
+def _predicate(where: exp.Where, scope: Scope) -> Predicate:
+    named = (at for node in where.find_all(exp.Column) for at in scope.candidates(node))
+    if sum(scope.columns[at].size for at in named) > MAX_COMPARED_BINS:
+        raise invalid(
+            f"The comparisons in WHERE cover more than {MAX_COMPARED_BINS:,} bins in all. "
+            "Gather them with IN or BETWEEN."
+        )
+    return rows_where(where.this, scope)
 
 
 def _items(select: exp.Select, scope: Scope) -> tuple[list[Aggregate], list[int]]:

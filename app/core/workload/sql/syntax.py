@@ -4,14 +4,14 @@ import logging
 
 from sqlglot import Dialect, exp
 from sqlglot.errors import ParseError, TokenError
+from sqlglot.parsers.base import BaseParser
 from sqlglot.tokenizer_core import Token, TokenType
 
 from app.core.errors import Refusal
 
 MAX_CHARACTERS = 20_000
 MAX_DEPTH = 20
-# The parser backtracks, so a short text can ask for many more nodes than it has characters.
-_MAX_NODES = 2 * MAX_CHARACTERS
+_STEPS_PER_TOKEN = 20
 
 _OPENERS = {TokenType.L_PAREN, TokenType.L_BRACKET, TokenType.L_BRACE}
 _CLOSERS = {TokenType.R_PAREN, TokenType.R_BRACKET, TokenType.R_BRACE}
@@ -56,6 +56,18 @@ _SPOKEN = {
 }
 
 
+class _BoundedParser(BaseParser):
+    """The parser backtracks, and takes exponential time over a few nested types or joins."""
+
+    steps_left = 0
+
+    def _advance(self, times: int = 1) -> None:
+        self.steps_left -= 1
+        if self.steps_left < 0:
+            raise invalid("The SQL is too tangled to read. Remove joins and nested functions.")
+        super()._advance(times)
+
+
 def invalid(detail: str) -> Refusal:
     return Refusal(detail, code="invalid_sql", field="text")
 
@@ -90,8 +102,12 @@ def parse_select(text: str) -> exp.Select:
     while tokens and tokens[-1].token_type == TokenType.SEMICOLON:
         tokens.pop()
     _check_tokens(tokens)
+    parser = _BoundedParser(dialect=dialect)
+    parser.steps_left = _STEPS_PER_TOKEN * len(tokens)
     try:
-        statement = dialect.parser(max_nodes=_MAX_NODES).parse(tokens, text)[0]
+        statement = parser.parse(tokens, text)[0]
+    except Refusal:
+        raise
     except ParseError as error:
         raise invalid(_syntax_fault(error)) from None
     except Exception:

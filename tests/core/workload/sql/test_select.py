@@ -3,7 +3,7 @@ import random
 
 import pytest
 
-from app.core.columns import BooleanColumn
+from app.core.columns import BooleanColumn, IntegerColumn
 from app.core.errors import Refusal
 from app.core.workload.selection import Aggregate
 from app.core.workload.sql import compile_sql
@@ -139,6 +139,7 @@ def test_other_constructs_are_refused_by_name(columns, text, named):
         pytest.param(COUNT + " " * 20_000, "longer than", id="length"),
         pytest.param(f"{COUNT} WHERE {'(' * 21}remote{')' * 21}", "nested", id="parentheses"),
         pytest.param(f"{COUNT} WHERE {'NOT ' * 4000}remote", "nested", id="negations"),
+        pytest.param(f"SELECT {'STRUCT(' * 19}age{')' * 19}", "tangled", id="backtracking"),
         pytest.param(f"{COUNT} GROUP BY CUBE({'age, ' * 999}age)", "grouping sets", id="cube"),
         pytest.param(f"{COUNT} GROUP BY {'CUBE(age), ' * 9}age", "grouping sets", id="cubes"),
         pytest.param(f"SELECT {'SUM(age), ' * 64}COUNT(*) FROM data", "aggregates", id="items"),
@@ -155,6 +156,12 @@ def test_a_long_chain_and_the_deepest_nesting_compile(columns):
     chain = " OR ".join(["age = 1"] * 1500)
     (selection,) = compile_sql(f"{COUNT} WHERE {'NOT (' * 20}{chain}{')' * 20}", columns)
     assert selection.where.mask.tolist() == [False, False, False, True, False, False, False]
+
+
+def test_many_comparisons_of_a_huge_column_are_refused():
+    huge = [IntegerColumn(name="n", min=1, max=10**6)]
+    with pytest.raises(Refusal, match="Gather them"):
+        compile_sql(f"{COUNT} WHERE {' OR '.join(['n = 1'] * 101)}", huge)
 
 
 @pytest.mark.parametrize("text", ["SHOW secret", f"{COUNT} WHERE team -> '$$[secret' = 1"])
