@@ -127,3 +127,14 @@ def test_expected_error_is_near_the_real_one_and_repeatable(sizes):
     expected = mechanism.expected_rmse(workload, fit, terms)
     assert real / 2 < expected < real * 2
     assert mechanism.expected_rmse(workload, fit, terms) == expected
+
+
+def test_a_huge_workload_is_forecast_from_a_sample_of_its_tables(monkeypatch):
+    workload = compiled(integers(30, 25, 20, 15, 10, 8, 6, 4), [marginals("abcdefgh", 2)])
+    terms = terms_of(mu=0.2, epsilon=1, max_rows=2000, estimator="projection")
+    fit = mechanism.fit(workload, 2000)
+    whole = mechanism.expected_rmse(workload, fit, terms)
+    monkeypatch.setattr("app.core.estimate.simulation._MOST_CELLS", 1500)
+    sampled = mechanism.expected_rmse(workload, fit, terms)
+    assert sampled != whole
+    assert whole / 1.5 < sampled < whole * 1.5

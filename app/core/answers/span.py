@@ -28,7 +28,8 @@ from app.core.workload.terms import Factor, Term
 
 _TOLERANCE = 1e-7
 _MOST_LISTED_ROWS = 2**22
-_MOST_EXPLICIT_ENTRIES = 2**28
+_MOST_EXPLICIT_WORK = 2**28
+"""A query that would take more than this to write out and split is refused untested."""
 
 
 class Span:
@@ -95,7 +96,7 @@ class Span:
         axes = axes_of(term, self._layout)
         if self._whole.covering(axes) is not None:
             return True
-        if term.rows * self._layout.cells(axes) > _MOST_EXPLICIT_ENTRIES:
+        if term.rows * self._layout.cells(axes) * 2 ** len(axes) > _MOST_EXPLICIT_WORK:
             return False
         for part in batches(term.rows, self._layout.cells(axes)):
             flat = np.arange(term.rows)[part]
@@ -133,6 +134,9 @@ class Span:
             return Tables({(0,): cells - basis @ (basis.T @ cells)})
 
         supports = sorted({term.axes for term in self._terms})
+        if all(self._whole.covering(axes) is not None for axes in supports):
+            shapes = {axes: [self._layout.axes[axis].size for axis in axes] for axes in supports}
+            return Tables({axes: np.broadcast_to(0.0, shape) for axes, shape in shapes.items()})
         agreement = Agreement(self._layout.sizes, supports, np.ones(len(supports)))
         spectrum_of = cache(query_spectrum)
         seen = [

@@ -73,17 +73,18 @@ class MatrixInverse:
 
     def variances(self, queries: Sequence[AxisQuery], rows: Sequence[Ints]) -> Floats:
         variances = np.zeros(len(rows[0]))
-        for batch in self._batches(queries, len(variances)):
-            errors = apply_product(queries, batch, rows)
-            variances += np.einsum("ij,ij->i", errors, errors)
+        for batch in self._batches(queries):
+            for part in batches(len(variances), batch.shape[1]):
+                errors = apply_product(queries, batch, [wanted[part] for wanted in rows])
+                variances[part] += np.square(errors, order="C").sum(axis=1)
         return variances
 
     def total(self, queries: Sequence[AxisQuery]) -> float:
-        roots = (root_product(queries, batch).ravel("K") for batch in self._batches(queries, 1))
+        roots = (root_product(queries, batch).ravel("K") for batch in self._batches(queries))
         return sum(float(root @ root) for root in roots)
 
-    def _batches(self, queries: Sequence[AxisQuery], rows: int) -> Iterator[Floats]:
-        height = max(rows, len(self.matrix), prod(query.inner_cells for query in queries))
+    def _batches(self, queries: Sequence[AxisQuery]) -> Iterator[Floats]:
+        height = max(len(self.matrix), prod(query.inner_cells for query in queries))
         for columns in batches(self.matrix.shape[1], height):
             yield self.matrix[:, columns]
 

@@ -213,8 +213,10 @@ class BoundTerm:
         """The answers in the given rows."""
         if not self.queries:
             return np.full(count, float(table))
-        queries = list(self.queries.values())
-        return apply_product(queries, table.reshape(-1, 1), list(rows.values()))[:, 0]
+        # In the order of the answers, after the queries that have a single row.
+        axes = sorted(self.axes, key=lambda axis: self.slots[axis])
+        table = table.transpose([self.axes.index(axis) for axis in axes]).reshape(-1, 1)
+        return apply_product([self.queries[a] for a in axes], table, [rows[a] for a in axes])[:, 0]
 
     def squared_norm(self, table: Floats) -> float:
         """The sum of the squares of all its answers."""

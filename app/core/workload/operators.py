@@ -12,6 +12,8 @@ import numpy as np
 
 from app.core.arrays import Floats, Ints
 
+_BLOCK_ROWS = 256
+
 
 class Rows(Protocol):
     """A matrix W, some rows of which can be applied."""
@@ -164,7 +166,13 @@ class Matrix:
         return int(self.entries.shape[1])
 
     def apply(self, values: Floats, rows: Ints) -> Floats:
-        return self.entries[rows] @ values
+        # BLAS rounds a row differently in different company, so rows keep the same company.
+        applied = np.empty((len(rows), values.shape[1]))
+        blocks, within = np.divmod(rows, _BLOCK_ROWS)
+        for block in np.unique(blocks):
+            entries = self.entries[block * _BLOCK_ROWS : (block + 1) * _BLOCK_ROWS]
+            applied[blocks == block] = (entries @ values)[within[blocks == block]]
+        return applied
 
     def explicit(self, rows: Ints) -> Floats:
         return self.entries[rows]
@@ -200,14 +208,15 @@ class Matrix:
 def apply_product(matrices: Sequence[Rows], values: Floats, rows: Sequence[Ints]) -> Floats:
     """Some rows of a Kronecker product, each named by its row in every matrix, times `values`.
 
-    Only the smallest box of rows that holds the wanted ones is computed.
+    Only the smallest box of rows that holds the wanted ones is computed. A page needs few rows of
+    the first matrices, so they shrink the box most. Their order is fixed, so that an answer is the
+    same to the last digit on any page.
     """
     if len(matrices) == 1:
         return matrices[0].apply(values, rows[0])
     box = values.reshape(*(matrix.cells for matrix in matrices), values.shape[1])
     needed = [np.unique(wanted, return_inverse=True) for wanted in rows]
-    # The matrices that shrink the box most go first.
-    for axis in sorted(range(len(matrices)), key=lambda i: len(needed[i][0]) / matrices[i].cells):
+    for axis in range(len(matrices)):
         front = np.moveaxis(box, axis, 0)
         applied = matrices[axis].apply(front.reshape(len(front), -1), needed[axis][0])
         box = np.moveaxis(applied.reshape(-1, *front.shape[1:]), 0, axis)

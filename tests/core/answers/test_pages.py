@@ -24,14 +24,19 @@ def answers_to(columns, queries, wide=False, noise=True, **terms):
 
 
 @pytest.mark.parametrize("wide", [False, True])
-def test_pages_of_any_size_join_up(wide):
-    _, answers = answers_to(*CASES["survey"], wide)
+def test_pages_of_any_size_join_up_to_the_last_digit(wide):
+    columns, queries = CASES["survey"]
+    more = [
+        linear("b", np.random.default_rng(0).normal(size=(40, 7))),
+        count("cdb", ranges=["b", "c"]),
+        {"type": "mean", "column": "c", "by": ["b"]},
+        {"type": "quantile", "column": "b", "by": ["a"], "probabilities": [0.2, 0.5, 0.9]},
+    ]
+    _, answers = answers_to(columns, queries + more, wide)
     whole = answers.page(None, 0, 10_000)
     assert len(whole) == answers.total()
     paged = [item for at in range(0, len(whole) + 7, 7) for item in answers.page(None, at, 7)]
-    for one, other in zip(whole, paged, strict=True):
-        for name, value in one.items():
-            assert other[name] == (pytest.approx(value) if isinstance(value, float) else value)
+    assert paged == whole
     own = answers.page("query 2", 3, 2)
     assert [(item["query"], item["index"]) for item in own] == [("query 2", 3), ("query 2", 4)]
     with pytest.raises(Refusal, match="'query 1'"):
