@@ -69,7 +69,7 @@ class _NewtonSystem:
         rows = np.einsum("ij,ij->i", matrix, matrix)
         # A low rank needs only a rank × rank factor, by Woodbury's identity. That cancels digits
         # which queries of very different scales cannot spare.
-        is_flat = 3 * rank <= self._cells and rows.min() > 1e-5 * rows.max()
+        is_flat = 2 * rank <= self._cells and rows.min() > 1e-5 * rows.max()
         self._gram = None if is_flat else matrix.T @ matrix
 
     def histogram(self, variables: Floats) -> Floats:

@@ -9,9 +9,9 @@ from app.core.arrays import Bools, Floats, Ints
 
 # Prior variances, on the scale of log counts, of each kind of effect. The data refit them.
 _INTERCEPT_VARIANCE = 9.0
-_CURVE_VARIANCE = 1.0
-_FINER_CURVE_RATIO = 0.6
-_CATEGORY_VARIANCE = 1.0
+_CURVE_VARIANCE = 2.0
+_FINER_CURVE_RATIO = 0.5
+_CATEGORY_VARIANCE = 1.5
 _ORDERED_BIN_VARIANCE = 0.2
 _INTERACTION_VARIANCE = 0.15
 # The number of observed effects that a prior variance is worth.

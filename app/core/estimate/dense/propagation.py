@@ -19,11 +19,11 @@ from app.core.estimate.dense.prior import CellPosterior, CountPrior, total_look
 from app.core.estimate.dense.problem import DenseProblem
 
 _SWEEPS = 12
-# Where a sweep takes more operations than this, there are fewer, and most reuse the variances of
+# Where a sweep takes more operations than this, there are fewer, and half reuse the variances of
 # the looks, which settle long before their values do.
 _COSTLY_WORK = 5e8
-_COSTLY_SWEEPS = 7
-_COSTLY_REFRESHES = (0, 2)
+_COSTLY_SWEEPS = 9
+_COSTLY_REFRESHES = (0, 1, 3, 5)
 _DAMPING = 0.7
 # Observed curvature converges quickly but can vanish; the rest is the safe, complete-data one.
 _OBSERVED_CURVATURE = 0.7

@@ -4,15 +4,18 @@ import math
 
 import numpy as np
 
-from app.core.arrays import Floats
+from app.core.arrays import Bools, Floats
+from app.core.estimate.dense.descent import nudge_inside
 from app.core.estimate.dense.problem import DenseProblem
 from app.core.estimate.dense.projections import capped, nearest_histogram
 from app.core.estimate.dense.propagation import posterior_means
 
 # The projection assumes nothing about the table. A share of it costs next to nothing on average,
 # and trims the losses on tables that the prior describes badly.
-_PROJECTION_SHARE = 0.15
+_PROJECTION_SHARE = 0.2
 _PROBES = 32
+# An approximate last projection may move the answers by this share of what the prior moved them.
+_NUDGE = 0.1
 
 
 def auto(problem: DenseProblem) -> Floats:
@@ -26,18 +29,24 @@ def auto(problem: DenseProblem) -> Floats:
     typical_error = float(np.linalg.norm(problem.root @ preimages[:, 1:])) / math.sqrt(_PROBES)
     projected = nearest_histogram(problem, unbiased)
     candidates = [projected, *posterior_means(problem, unbiased, projected)]
-    believed = _last_plausible(problem, unbiased, typical_error, candidates)
+    plausible = _are_plausible(problem, unbiased, typical_error, candidates)
+    believed = candidates[np.flatnonzero(plausible)[-1]]
     blend = believed + _PROJECTION_SHARE * (projected - believed)
-    # The posterior mean is feasible but for the last of its convergence, so clipping usually does.
-    clipped = capped(blend, problem.max_rows)
-    harm, gain = (np.linalg.norm(problem.root @ (blend - other)) for other in (clipped, projected))
-    return clipped if harm <= 0.05 * gain else nearest_histogram(problem, blend)
+    # The posterior mean is feasible but for the last of its convergence, so a nudge usually does.
+    gain = float(np.linalg.norm(problem.root @ (blend - projected)))
+    nudged = nudge_inside(problem.root, blend, problem.max_rows, _NUDGE * gain)
+    if (
+        nudged is not None
+        and _are_plausible(problem, unbiased, typical_error, [projected, nudged])[1]
+    ):
+        return capped(nudged, problem.max_rows)
+    return nearest_histogram(problem, blend)
 
 
-def _last_plausible(
+def _are_plausible(
     problem: DenseProblem, unbiased: Floats, typical_error: float, candidates: list[Floats]
-) -> Floats:
-    """The last candidate that the measurement does not contradict, or else the first.
+) -> Bools:
+    """Which candidates the measurement does not contradict. The first always passes.
 
     Expectation propagation need not converge, and can settle on wrong whole numbers where the
     noise is tiny. The true histogram's squared misfit is χ² with a degree of freedom for each
@@ -46,7 +55,7 @@ def _last_plausible(
     offsets = np.array(candidates) - unbiased
     misfits = np.linalg.norm(offsets @ problem.strategy.T, axis=1)
     distances = np.linalg.norm(offsets @ problem.root.T, axis=1)
-    plausible = (misfits <= max(math.sqrt(len(problem.observed)) + 3, misfits[0])) & (
+    plausible: Bools = (misfits <= max(math.sqrt(len(problem.observed)) + 3, misfits[0])) & (
         distances <= math.hypot(2 * typical_error, distances[0])
     )
-    return candidates[np.flatnonzero(plausible)[-1]]
+    return plausible
