@@ -116,4 +116,10 @@ def _prepare_postgres(connection: Any, _: object) -> None:
     connection.execute(f"SET idle_in_transaction_session_timeout = '{_IDLE_TRANSACTION_SECONDS}s'")
     # The ledger reads its balances after taking a lock, and must see what came before the lock.
     connection.execute("SET default_transaction_isolation = 'read committed'")
+    # A charge that a crash forgets would let its release be measured again. Any other level than
+    # `off` waits for the disk, and stays as the operator chose it.
+    connection.execute(
+        "SELECT set_config('synchronous_commit', 'on', false) "
+        "WHERE current_setting('synchronous_commit') = 'off'"
+    )
     connection.commit()
