@@ -35,10 +35,7 @@ def run_release(backend: Backend, fitter: Fitter, release_id: str) -> None:
         fitter.follow_plans(workload, wanted, progress.between(0, _FITTED))
         record, _ = fitter.obtain(workload, wanted, progress.between(0, _FITTED))
     except Refusal as refusal:
-        # No row has been read yet, so this text is public. Later failures get fixed texts.
-        with database.write() as session:
-            why = Failure(refusal.code, refusal.detail)
-            lifecycle.fail(session, *lifecycle.lock(session, release_id), why)
+        _refuse(database, release_id, refusal)
         return
     fit = fitter.load(record)
     stages = mechanism.stage_count(workload, terms)
@@ -47,7 +44,11 @@ def run_release(backend: Backend, fitter: Fitter, release_id: str) -> None:
     while True:
         if not _catch_up(database, release_id, stored):
             return
-        stage = mechanism.next_stage(workload, fit, terms, stored)
+        try:
+            stage = mechanism.next_stage(workload, fit, terms, stored)
+        except Refusal as refusal:
+            _refuse(database, release_id, refusal)
+            return
         if stage is None:
             break
         data_version = lifecycle.pin_rows(database, release_id, record.summary, stages)
@@ -65,6 +66,13 @@ def run_release(backend: Backend, fitter: Fitter, release_id: str) -> None:
     data = estimate.to_bytes()
     del estimate
     lifecycle.store_estimate(database, release_id, data)
+
+
+def _refuse(database: Database, release_id: str, refusal: Refusal) -> None:
+    """Fail in a refusal's own words. Only for steps that are given no rows."""
+    with database.write() as session:
+        why = Failure(refusal.code, refusal.detail)
+        lifecycle.fail(session, *lifecycle.lock(session, release_id), why)
 
 
 def _catch_up(database: Database, release_id: str, stored: list[mechanism.Measurement]) -> bool:

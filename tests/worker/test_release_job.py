@@ -192,3 +192,19 @@ def test_a_stale_worker_cannot_time_out_its_replacement(api, release):
 
     Attempts(api.service, be_replaced).see_through("release", release["id"])
     assert api.release(release["id"])["status"] == "running"
+
+
+def test_noise_too_large_for_64_bits_is_explained_and_refunded(api):
+    columns = [{"name": name, "type": "integer", "min": 0, "max": 99} for name in "ab"]
+    dataset = api.new_dataset(
+        "id,a,b\n1,2,3\n",
+        columns=columns,
+        max_rows=10**6,
+        privacy_unit={"column": "id", "max_rows": 10**6},
+    )
+    workload = api.new_workload(dataset, [{"type": "count", "by": ["a", "b"]}])
+    asked = api.ask_release(workload, epsilon=1e-6, delta=1e-20, estimator="unbiased")
+    release_id = ok(asked)["id"]
+    api.run_jobs()
+    release = api.release(release_id)
+    assert (release["error_code"], release["charge"]) == ("workload_too_large", "voided")
