@@ -1,0 +1,92 @@
+"""Forks the product's commands, with traps wrapped around each step of a release.
+
+A step has the points "before STEP" and "after STEP". One that writes also has "committing STEP",
+where all its statements have been sent but for the COMMIT.
+"""
+
+import gc
+import importlib
+import os
+import subprocess
+import sys
+from contextvars import ContextVar
+from types import SimpleNamespace
+
+import sqlalchemy as sa
+
+from app.cli import cli
+from app.core import mechanism
+from app.releases import answers, lifecycle
+from app.releases.admission import Admission
+from app.uploads import readers
+from app.worker import child, children
+from app.worker.attempts import Attempts
+from app.worker.fitting import Fitter
+from tests.trust.forks import Fork, serve_forks
+from tests.trust.traps import Traps
+
+_step = ContextVar("step", default=None)
+
+
+def main(address):
+    for late in ("app.cli.processes", "app.worker.jobs", "psycopg"):
+        importlib.import_module(late)
+    _plant(Admission, "attempt", "admission")
+    _plant(answers, "render_page", "reading")
+    _plant(Attempts, "_begin", lambda _, kind, *rest: f"counting a {kind} attempt")
+    _plant(children.Children, "run", lambda _, kind, job_id: f"a {kind} attempt")
+    _plant(Fitter, "obtain", "fitting")
+    _plant(lifecycle, "pin_rows", "pinning")
+    _plant(mechanism, "measure", "measuring")
+    _plant(lifecycle, "store_measurement", lambda *given: f"storing stage {given[2] + 1}")
+    _plant(mechanism, "estimate", "estimating")
+    _plant(lifecycle, "store_estimate", "storing the estimate")
+    sa.event.listen(sa.Engine, "commit", _reach_commit)
+
+    def start_child(command, env, **_):
+        return Fork(address, ["child", command[-1]], env, log=2)
+
+    children.subprocess = SimpleNamespace(Popen=start_child, PIPE=subprocess.PIPE)
+    readers.warm = lambda memory_bytes: None  # these processes are sent no files
+    gc.freeze()
+    serve_forks(address, _run)
+
+
+def _run(arguments):
+    if arguments[0] == "child":
+        if arguments[1] != "release":
+            os.environ.pop("TRAPS")
+        child.main(arguments[1])
+    else:
+        cli(arguments)
+
+
+def _plant(owner, name, step):
+    original = getattr(owner, name)
+
+    def trapped(*given, **named):
+        own = step(*given) if callable(step) else step
+        _reach(f"before {own}")
+        token = _step.set(own)
+        try:
+            result = original(*given, **named)
+        finally:
+            _step.reset(token)
+        _reach(f"after {own}")
+        return result
+
+    setattr(owner, name, trapped)
+
+
+def _reach_commit(_):
+    if step := _step.get():
+        _reach(f"committing {step}")
+
+
+def _reach(point):
+    if folder := os.environ.get("TRAPS"):
+        Traps(folder).reach(point)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1])
