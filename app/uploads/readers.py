@@ -2,6 +2,7 @@
 
 import atexit
 import fcntl
+import mmap
 import os
 import pickle
 import select
@@ -10,6 +11,7 @@ import sys
 import threading
 from collections.abc import Callable, Iterable
 from contextlib import suppress
+from pathlib import Path
 from typing import TypeVar
 
 from app.errors import TooLarge
@@ -66,6 +68,14 @@ class _Reader:
                 "memory. It is too large or damaged. Send fewer rows or columns, as plain CSV."
             ) from None
 
+    def is_worn(self) -> bool:
+        """Whether it has ended, or keeps so much freed memory that a file might not fit."""
+        reserved_bytes = 0
+        with suppress(OSError):  # only Linux says
+            pages = Path(f"/proc/{self.process.pid}/statm").read_text().split()[5]
+            reserved_bytes = int(pages) * mmap.PAGESIZE
+        return self.process.poll() is not None or 3 * reserved_bytes > self._memory_bytes
+
     def end(self) -> None:
         self.process.kill()
         for pipe in (self._input, self._output):
@@ -105,7 +115,7 @@ def _keep(memory_bytes: int, reader: _Reader) -> None:
 def _take(memory_bytes: int) -> _Reader:
     with _lock:
         reader = _idle.pop(memory_bytes, None)
-    if reader is not None and reader.process.poll() is not None:
+    if reader is not None and reader.is_worn():
         reader.end()
         reader = None
     return reader or _Reader(memory_bytes)

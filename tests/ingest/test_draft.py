@@ -103,6 +103,11 @@ def test_repeated_names_are_left_out():
     assert [each.reason for each in draft.left_out] == ["bad_name"] * 2
 
 
+def test_a_file_of_no_sound_encoding_is_uploaded_as_it_was_drafted():
+    draft, rows = drafted(b"a,b\nx\xfb\xfb\xfb\xfb\xfb\x90,1\nCaf\xc3\xa9,2\n")
+    assert (len(draft.columns), rows) == (2, 2)
+
+
 def test_other_scripts_are_detected():
     text = "город;ответ\n" + "Москва;согласен полностью\nНовосибирск;затрудняюсь ответить\n" * 5
     assert drafted(text.encode("cp1251"))[0].columns[0].name == "город"

@@ -168,9 +168,10 @@ def test_refusals_name_the_place(data, code, said):
 
 def test_what_unpacks_too_far_is_refused():
     limits, text = Limits(unpacked_bytes=50_000), b"age\n" + b"20\n" * 20_000
-    long_texts = parquet(pl.DataFrame({"age": ["20" + " " * 1000] * 100}))
+    texts = pl.DataFrame({"age": ["20" + " " * 1000] * 100})
+    long_texts = [parquet(texts.cast(dtype)) for dtype in (pl.String, pl.Categorical, pl.Binary)]
     sheet = workbook({"s": [["age"], *[[20]] * 2000]})
-    for data in (gzip.compress(text), zipped({"a": text}), lzma.compress(text), long_texts, sheet):
+    for data in (gzip.compress(text), zipped({"a": text}), lzma.compress(text), *long_texts, sheet):
         refusal("too_large", data, [AGE], limits=limits)
     assert read(gzip.compress(text), [AGE]).rows == 20_000
 
@@ -187,8 +188,20 @@ def test_what_unpacks_too_far_is_refused():
         workbook({"s": [["age"], *[[]] * 5000, [None] * 16_000 + [1]]}),
         parquet(pl.DataFrame({"age": [20] * 10_001})),
         b"age\n" + b"20\n" * 10_001,
+        b"age,x\n" + b"\r\n" * 2_100_000 + b"20,x",
     ],
-    ids=["deep", "deep list", "deep object", "wide", "long", "keys", "corner", "parquet", "csv"],
+    ids=[
+        "deep",
+        "deep list",
+        "deep object",
+        "wide",
+        "long",
+        "keys",
+        "corner",
+        "parquet",
+        "csv",
+        "empty",
+    ],
 )
 def test_limits(data):
     assert "the limit" in refusal("limit_exceeded", data, [AGE], limits=Limits(rows=10_000))

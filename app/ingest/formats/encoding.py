@@ -100,19 +100,19 @@ def _guessed(data: bytes, reading: Reading) -> str:
     strays = len(_ESCAPED.findall(as_utf8))
     mended = as_utf8.translate(_STRAYS)
     trials = {page: sample.decode(page, "replace") for page in _CODE_PAGES}
+    trials["cp1252"] = _decoded(sample, "cp1252")
     # Files that were joined or edited on two systems hold UTF-8 and a few bytes of cp1252.
     is_mostly_utf8 = len(_FOREIGN.findall(sample)) > 2 * strays or data.startswith(codecs.BOM_UTF8)
-    trials = {"utf-8": mended} | trials if is_mostly_utf8 else trials | {"utf-8": mended}
+    likeliest = "utf-8" if is_mostly_utf8 else _by_statistics(sample)
+    # It goes first and so wins a tie: then a file is read as it was when its columns were drafted.
+    trials = {likeliest: ""} | trials | {"utf-8": mended}
     declared = _foreign_texts(reading)
     matches = {page: _found(declared, text) for page, text in trials.items()}
     encoding = max(matches, key=matches.__getitem__)
-    if not matches[encoding]:
-        encoding = "utf-8" if is_mostly_utf8 else _by_statistics(sample)
-        if encoding != "utf-8":
-            reading.warnings.append(
-                f"The file is not UTF-8 and was read as {encoding}. If letters look wrong, set "
-                "encoding."
-            )
+    if not matches[encoding] and encoding != "utf-8":
+        reading.warnings.append(
+            f"The file is not UTF-8 and was read as {encoding}. Set encoding to overrule this."
+        )
     reading.detected.encoding = encoding
     if encoding != "utf-8":
         return _decoded(data, encoding)
@@ -156,4 +156,4 @@ def _by_statistics(sample: bytes) -> str:
     from charset_normalizer import from_bytes  # slow to import, and seldom needed
 
     best = from_bytes(sample, cp_isolation=_DETECTABLE).best()
-    return best.encoding if best else "cp1252"
+    return best.encoding if best and best.encoding in _DETECTABLE else "cp1252"

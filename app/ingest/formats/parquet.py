@@ -38,8 +38,7 @@ def open_parquet(data: bytes, reading: Reading) -> Table:
             with _damage_explained():
                 part = chosen.slice(start, slice_rows).collect()
             # One long text, stored once, may stand in every row.
-            for column in part.select(pl.col(pl.String)):
-                text_bytes += int(column.str.len_bytes().cast(pl.Int64).sum())
+            text_bytes += sum(map(_text_bytes, part))
             if text_bytes > reading.limits.unpacked_bytes:
                 reading.limits.check_unpacked(text_bytes, len(data))
             for first in range(0, part.height, step):
@@ -65,6 +64,16 @@ def _leaves(
         yield name, column.dt.to_string()
     else:
         yield name, column
+
+
+def _text_bytes(column: pl.Series) -> int:
+    if isinstance(column.dtype, pl.Categorical | pl.Enum):
+        sizes = column.cat.len_bytes()
+    elif column.dtype in (pl.String, pl.Binary):
+        sizes = column.cast(pl.Binary).bin.size()
+    else:
+        return 0
+    return int(sizes.cast(pl.Int64).sum())
 
 
 def _block(part: pl.DataFrame, start: int) -> Block:

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import islice
 
 import numpy as np
 import polars as pl
@@ -17,6 +18,8 @@ from app.ingest.table import Block, Cells, Reading, Row, empty_rows
 BLOCK_BYTES = 4 << 20
 # Each column of a block has a fixed cost, so a wide file takes longer blocks.
 _BYTES_PER_COLUMN = 64 << 10
+# Rows of a byte or two would make a block cost far more than its size says.
+_MAX_BLOCK_ROWS = 250_000
 _RAGGED_ROWS_SHOWN = 5
 
 
@@ -64,6 +67,9 @@ class Body:
         while position < self.end:
             stop = min(position + size, self.end)
             stretch = scan(self.data, position, stop, self.dialect, self.shape.usual)
+            while stretch and len(stretch.offsets) > _MAX_BLOCK_ROWS:
+                stop = position + stretch.size_bytes // 2
+                stretch = scan(self.data, position, stop, self.dialect, self.shape.usual)
             if stretch:
                 yield partial(self._regular, position, line, stretch, positions)
                 position, line = position + stretch.size_bytes, line + stretch.line_count
@@ -126,8 +132,8 @@ class Body:
         width = len(self.shape.names)
         rows: list[Row] = []
         ragged: list[Row] = []
-        passed_over = 0 if self.reading.detected.keep_empty_rows else records.pass_blank_lines()
-        for row in records.until(stop):
+        passed_over = 0 if self.reading.detected.keep_empty_rows else records.pass_blank_lines(stop)
+        for row in islice(records.until(stop), _MAX_BLOCK_ROWS):
             # With one column, "" is a missing value and not an empty row.
             if not any(map(str.strip, row.cells)) and not len(row.cells) == width == 1:
                 if self.reading.detected.keep_empty_rows:

@@ -16,7 +16,7 @@ from app.ingest.table import Row
 _LINE = re.compile(rb"([^\r\n]*+)(?:\r*+\n|\r|\Z)")
 _LINE_END = re.compile(rb"\r*+\n|\r|\Z")
 _BREAK = re.compile(rb"\r*+\n|\r")
-_BLANK_LINES = re.compile(rb"\n{64,}")
+_BLANK_LINES = re.compile(rb"(?:\r?\n){64,}+")
 
 
 @dataclass(frozen=True)
@@ -65,11 +65,12 @@ class Records:
             check_width(len(cells))
             yield Row(line, cells)
 
-    def pass_blank_lines(self) -> int:
+    def pass_blank_lines(self, stop: int) -> int:
         """Moves over a long run of them at once, and says how many there were."""
-        run = _BLANK_LINES.match(self._data, self.position, self._end)
-        count = run.end() - run.start() if run else 0
-        self.position, self.line = self.position + count, self.line + count
+        run = _BLANK_LINES.match(self._data, self.position, min(self._end, stop))
+        end = run.end() if run else self.position
+        count = self._data.count(b"\n", self.position, end)
+        self.position, self.line = end, self.line + count
         return count
 
     def _quoted(self, limit: int) -> list[str]:
