@@ -60,8 +60,13 @@ class IntegerMatrix:
     def rounding(
         cls, axes: tuple[int, ...], matrix: NDArray[Any], bits: int = PRECISION_BITS
     ) -> "IntegerMatrix":
-        """A multiple of `matrix` with 2**bits as its largest entry, to the nearest integers."""
-        scaled = matrix * (2.0**bits / float(max(matrix.max(), -matrix.min())))
+        """A multiple of `matrix` with 2**bits as its largest entry, to the nearest integers.
+
+        A row so faint that rounding would lose it is made larger, which costs next to nothing.
+        """
+        largest = np.maximum(matrix.max(axis=1), -matrix.min(axis=1)).astype(np.float64)
+        heights = np.maximum(largest / largest.max() * 2.0**bits, max(2.0 ** (bits - 14), 2))
+        scaled = matrix * (heights / np.where(largest > 0, largest, 1))[:, None]
         return cls(axes, np.rint(scaled, out=scaled).astype(np.int32))
 
     @property
@@ -101,7 +106,7 @@ class Wavelets:
 
     @cached_property
     def matrix(self) -> sparse.csr_array:
-        start, middle, stop, height = self.nodes.T
+        start, middle, stop, height = self.nodes.astype(np.int64).T
         offsets = np.concatenate([[0], np.cumsum(stop - start)])
         row = np.repeat(np.arange(self.rows), stop - start)
         cell = np.arange(offsets[-1]) - offsets[row] + start[row]

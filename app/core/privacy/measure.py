@@ -19,6 +19,7 @@ from app.core.privacy.stage import Stage
 enable_features("contrib")
 
 _DRAWS_PER_TASK = 2048
+_LOCATED_AT_ONCE = 2**22
 
 
 @stored("measurement")
@@ -45,23 +46,15 @@ def measure(stage: Stage, codes: Codes, progress: Progress = silent) -> Measurem
     stage.check()
     if len(codes[0]) > stage.max_rows:
         raise ValueError("The table breaks its declared bound on rows.")
-    axes, blocks = stage.strategy.axes, stage.strategy.blocks
-    used = {axis for block in blocks for axis in block.axes}
-    cells = {axis: axes[axis].locate(codes).astype(np.int32) for axis in used}
-
+    blocks = stage.strategy.blocks
     values = np.empty(sum(block.rows for block in blocks), np.int64)
     tasks = []
     start = 0
-    for block, sigma in zip(blocks, stage.sigmas, strict=True):
-        cell = np.zeros(len(codes[0]), np.int64)
-        for axis in block.axes:
-            cell = cell * axes[axis].size + cells[axis]
-        table = np.bincount(cell, minlength=prod(axes[axis].size for axis in block.axes))
+    for block, table, sigma in zip(blocks, _tables(stage, codes), stage.sigmas, strict=True):
         own = values[start : start + block.rows]
-        own[:] = block.apply(table.astype(np.int64))
-        tasks += [
-            (own[i : i + _DRAWS_PER_TASK], sigma) for i in range(0, len(own), _DRAWS_PER_TASK)
-        ]
+        own[:] = block.apply(table)
+        firsts = range(0, len(own), _DRAWS_PER_TASK)
+        tasks += [(own[first : first + _DRAWS_PER_TASK], sigma) for first in firsts]
         start += block.rows
 
     # OpenDP releases the interpreter's lock while it draws.
@@ -69,6 +62,27 @@ def measure(stage: Stage, codes: Codes, progress: Progress = silent) -> Measurem
         for done, _ in enumerate(pool.map(lambda task: add_noise(*task), tasks), start=1):
             progress(done / len(tasks))
     return Measurement(stage, values)
+
+
+def _tables(stage: Stage, codes: Codes) -> list[Ints]:
+    """The flat table of counts under each block.
+
+    Rows are taken a slice at a time. If memory grew with rows times axes, an analyst could learn
+    the number of rows from which workloads run out of it, and those failures are refunded.
+    """
+    axes, blocks = stage.strategy.axes, stage.strategy.blocks
+    used = {axis for block in blocks for axis in block.axes}
+    tables = [np.zeros(prod(axes[axis].size for axis in block.axes), np.int64) for block in blocks]
+    step = _LOCATED_AT_ONCE // (len(used) + 4)
+    for start in range(0, len(codes[0]), step):
+        rows = [column[start : start + step] for column in codes]
+        cells = {axis: axes[axis].locate(rows) for axis in used}
+        for block, table in zip(blocks, tables, strict=True):
+            cell = np.zeros(len(rows[0]), np.int64)
+            for axis in block.axes:
+                cell = cell * axes[axis].size + cells[axis]
+            np.add.at(table, cell, 1)
+    return tables
 
 
 def add_noise(values: Ints, sigma: int) -> None:

@@ -26,7 +26,7 @@ def solve_with_centre(axis: int, mix: Mix, total_weight: float) -> tuple[Floats,
     the dense optimum for the axis yields both.
     """
     gram = sum(weight * query.gram() for query, weight in mix.items()) + total_weight
-    balanced = sum(_unit(query.balanced().gram()) for query in mix) + 1.0
+    balanced = sum(_unit(_variation(query)) for query in mix) + 1.0
     matrix = _solve(np.asarray(gram), np.asarray(balanced))
     ones = np.ones(matrix.shape[1])
     inner = matrix @ matrix.T
@@ -103,8 +103,17 @@ def _solve(gram: Floats, balanced: Floats) -> Floats:
 def _centred(query: AxisQuery, centre: Floats) -> Floats:
     """Rows with the Gram matrix of `W(I - π1ᵀ)`."""
     rows = query.short_rows()
+    rows = rows - rows[:, :1]  # first, so that rounding stays small beside what varies
     return rows - (rows @ centre)[:, None]
 
 
+def _variation(query: AxisQuery) -> Floats:
+    """A Gram matrix that, with the total, spans the query, however little its entries differ."""
+    if query.has_runs:
+        return query.balanced().gram()
+    rows = _centred(query.balanced(), np.full(query.cells, 1 / query.cells))
+    return rows.T @ rows
+
+
 def _unit(gram: Floats) -> Floats:
-    return gram / float(gram.diagonal().max())
+    return gram / (float(gram.diagonal().max()) or 1.0)

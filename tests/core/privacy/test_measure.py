@@ -89,7 +89,10 @@ def test_privacy_holds_whatever_the_solver_returned(noiseless):
 
 @pytest.mark.parametrize("max_rows", [10**3, 10**9])
 @pytest.mark.parametrize("name", ["prefixes", "ranges", "marginals", "joint", "many filters"])
-def test_int64_agrees_with_unbounded_integers_at_the_bound_on_rows(noiseless, name, max_rows):
+def test_int64_agrees_with_unbounded_integers_at_the_bound_on_rows(
+    noiseless, monkeypatch, name, max_rows
+):
+    monkeypatch.setattr(measuring, "_LOCATED_AT_ONCE", 1000)  # several slices of rows
     columns, stage = first_stage(name, wide=True, max_rows=max_rows)
     codes = random_rows(columns, 500, np.random.default_rng(0))
     assert (

@@ -10,12 +10,16 @@ from tests.core.obvious import (
     NAMES,
     compiled,
     count,
+    declare,
     domain,
     exact_values,
+    field,
     integers,
     linear,
     marginals,
     query_matrix,
+    release,
+    seeded_measure,
     terms_of,
 )
 
@@ -156,3 +160,23 @@ def test_unrelated_filters_on_many_columns_do_no_worse_than_independent_noise():
     summary = mechanism.fit(compiled(integers(*[12] * 7), queries), None).summary
     assert summary.method == "products"
     assert summary.unit_rmse <= summary.unit_independent_rmse
+
+
+@pytest.mark.parametrize("others", [[], [count("ab")]])
+def test_a_sum_of_values_that_hardly_differ_is_measured(others):
+    stamps = {"name": "a", "type": "integer", "min": 10**12, "max": 10**12 + 4}
+    columns = [*declare([stamps]), integers(2, 3)[1]]
+    queries = [{"type": "sum", "column": "a", "by": ["b"]}, *others]
+    assert unit_rmse(columns, queries, wide=True) < 1.05 * unit_rmse(columns, queries)
+
+
+@pytest.mark.parametrize("k", [1, 2, None])
+@pytest.mark.parametrize("wide", [False, True])
+def test_faint_and_nearly_dependent_queries_are_still_measured(k, wide):
+    rows = [[1, 1, 0, 0, 0], [1, 1 + 1e-6, 0, 0, 0], [0, 0, 1e-6, 0, 0], [0, 0, 1e-6, 1e-9, 2e-6]]
+    columns, queries = integers(5), [linear("a", rows)]
+    workload, codes = compiled(columns, queries, wide), [np.repeat(range(5), [5, 90, 40, 200, 7])]
+    terms = terms_of(estimator="unbiased")
+    answers = release(workload, terms, codes, seeded_measure(None), mechanism.fit(workload, k))
+    error = field(answers, "unbiased") - query_matrix(columns, queries, codes).sum(axis=1)
+    assert (np.abs(error) < 0.01 * field(answers, "std_error")).all()
