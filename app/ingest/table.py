@@ -4,10 +4,11 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, field
-from typing import Literal, NamedTuple, TypeAlias, TypeVar
+from typing import Any, Literal, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from app.core.arrays import Bools, Ints
 from app.core.columns import Column
@@ -112,6 +113,8 @@ def empty_rows(columns: Sequence[pl.Series]) -> Ints:
     rows = None
     # Text goes last, since it is the slowest to look through.
     for column in sorted(columns, key=lambda column: not column.dtype.is_numeric()):
+        if column.dtype.is_numeric() and not column.has_nulls():
+            return np.zeros(0, np.int64)
         cells = column if rows is None else column.gather(rows)
         blank = np.flatnonzero(_is_blank(cells))
         rows = blank if rows is None else rows[blank]
@@ -120,9 +123,15 @@ def empty_rows(columns: Sequence[pl.Series]) -> Ints:
     return np.zeros(0, np.int64) if rows is None else rows
 
 
+def text_numbers(cells: pl.Series) -> NDArray[Any]:
+    """Each cell's place in a shortcut's enumeration, whose first text is the empty one."""
+    numbers = cells.to_physical()
+    return (numbers.fill_null(0) if numbers.has_nulls() else numbers).to_numpy()
+
+
 def _is_blank(cells: pl.Series) -> Bools:
-    if isinstance(cells.dtype, pl.Enum):  # whose first text is the empty one
-        return _is_blank(cells.dtype.categories).take(cells.to_physical().fill_null(0).to_numpy())
+    if isinstance(cells.dtype, pl.Enum):
+        return _is_blank(cells.dtype.categories).take(text_numbers(cells))
     if cells.dtype.is_numeric():
         return cells.is_null().to_numpy()
     return (cells.str.strip_chars() == "").fill_null(True).to_numpy()

@@ -118,6 +118,15 @@ def test_a_fault_in_a_late_block_is_found_on_its_line(last, code):
         assert "line 602" in refusal(code, LONG + last + "\n", COLUMNS)
 
 
+@pytest.mark.parametrize("columns", [COLUMNS, COLUMNS[:2], COLUMNS[-1:]])
+@pytest.mark.parametrize("extra", [",", ",x", ',""'])
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_long_row_does_not_make_up_for_a_short_one(columns, extra, order):
+    pair = [f"plain,5,0.5,1/1/2020,no{extra}\n", "plain,5,0.5,1/1/2020\n"][::order]
+    with small_blocks(1000):
+        assert " 60" in refusal("ragged_row", LONG + "".join(pair), columns)
+
+
 def test_evidence_in_the_last_block_settles_the_first():
     text = LONG.replace("0.5,1/1", "1.500,1/2") + ',,,,\nNA,NA,"2,5",13/2/2020,Y\n'
     with small_blocks(1000):

@@ -29,6 +29,17 @@ class Parsed:
     def by_row(self, per_entry: NDArray[Any]) -> NDArray[Any]:
         return per_entry if self.index is None else per_entry.take(self.index)
 
+    def row_by_row(self) -> "Parsed":
+        """The same, with each row as an entry of its own."""
+
+        def spread(arrays: dict[str, NDArray[Any]]) -> dict[str, NDArray[Any]]:
+            return {name: self.by_row(array) for name, array in arrays.items()}
+
+        missing = self.by_row(self.missing)
+        return Parsed(
+            spread(self.values), missing, None, spread(self.against), spread(self.remarks)
+        )
+
 
 def distinct(text: pl.Series) -> tuple[pl.Series, NDArray[Any]]:
     """The different texts, with null as the empty one, and where each row is among them."""

@@ -12,7 +12,7 @@ import numpy as np
 import polars as pl
 
 from app.ingest.cells.parsed import Parsed
-from app.ingest.table import Cells
+from app.ingest.table import Cells, text_numbers
 
 _MAX_TEXTS = 20_000
 _MIN_ROWS = 1000
@@ -33,10 +33,9 @@ class Shortcut:
         if isinstance(column.dtype, pl.Enum):
             known = self._known
             if known is None or known[0] != column.dtype:
-                known = self._known = column.dtype, self._parse(Cells(column.dtype.categories))
-            parsed = known[1]
-            index = column.to_physical().fill_null(0).to_numpy()
-            return replace(parsed, index=index if parsed.index is None else parsed.index[index])
+                parsed = self._parse(Cells(column.dtype.categories)).row_by_row()
+                known = self._known = column.dtype, parsed
+            return replace(known[1], index=text_numbers(column))
         if column.dtype.is_numeric():
             values = column.to_numpy().astype(np.float64, copy=False)
             conventions = ("point",) if column.dtype.is_float() else self._conventions

@@ -18,7 +18,8 @@ from app.ingest.table import Block, Cells, Reading, Row, empty_rows
 BLOCK_BYTES = 4 << 20
 # Each column of a block has a fixed cost, so a wide file takes longer blocks.
 _BYTES_PER_COLUMN = 64 << 10
-# Rows of a byte or two would make a block cost far more than its size says.
+# Rows of a byte or two would make a block cost far more than its size says. A stretch has no
+# more rows than this, so the careful reader always gets to the end of one.
 _MAX_BLOCK_ROWS = 250_000
 _RAGGED_ROWS_SHOWN = 5
 
@@ -64,12 +65,20 @@ class Body:
     def blocks(self, positions: Sequence[int]) -> Iterator[Callable[[], Block]]:
         position, line = self.start, self.first_line
         size = min(max(BLOCK_BYTES, _BYTES_PER_COLUMN * len(positions)), 8 * BLOCK_BYTES)
+        # polars refuses a long row only if it reads every column. Then no row is short either.
+        regular = partial(
+            scan,
+            self.data,
+            dialect=self.dialect,
+            width=self.shape.usual,
+            on_average=len(positions) == self.shape.usual,
+        )
         while position < self.end:
             stop = min(position + size, self.end)
-            stretch = scan(self.data, position, stop, self.dialect, self.shape.usual)
+            stretch = regular(position, stop)
             while stretch and len(stretch.offsets) > _MAX_BLOCK_ROWS:
                 stop = position + stretch.size_bytes // 2
-                stretch = scan(self.data, position, stop, self.dialect, self.shape.usual)
+                stretch = regular(position, stop)
             if stretch:
                 yield partial(self._regular, position, line, stretch, positions)
                 position, line = position + stretch.size_bytes, line + stretch.line_count
@@ -82,10 +91,16 @@ class Body:
     def _regular(self, start: int, line: int, stretch: Stretch, positions: Sequence[int]) -> Block:
         width, usual = len(self.shape.names), self.shape.usual
         beyond = range(max(width, self.shape.header), usual)
+        stop = start + stretch.size_bytes
+        records = Records(self.data, self.dialect, start, line, stop)
+        carefully = partial(self._irregular, records, stop, positions)
         # A first line of our own, since polars would unpack text that begins like zlib data.
-        text = b"".join((b"-\n", memoryview(self.data)[start : start + stretch.size_bytes]))
+        text = b"".join((b"-\n", memoryview(self.data)[start:stop]))
         as_text: dict[int, pl.DataType] = dict.fromkeys([*positions, *beyond], pl.String())
-        columns = self._by_shortcuts(text, as_text, positions) or self._parsed(text, as_text)
+        try:
+            columns = self._by_shortcuts(text, as_text, positions) or self._parsed(text, as_text)
+        except pl.exceptions.PolarsError:
+            return carefully()
         lines = stretch.offsets + line
         block = Block(
             [Cells(columns[position], is_delimited=True) for position in positions], lines
@@ -93,9 +108,7 @@ class Body:
         empty = empty_rows(list(columns.values()))
         is_sound = all(len(empty_rows([columns[position]])) == len(lines) for position in beyond)
         if not is_sound or (len(empty) and usual == 1):
-            stop = start + stretch.size_bytes
-            records = Records(self.data, self.dialect, start, line, stop)
-            return self._irregular(records, stop, positions)
+            return carefully()
         if self.reading.detected.keep_empty_rows:
             return block
         if len(empty) and len(columns) < usual:
@@ -123,6 +136,7 @@ class Body:
             skip_lines=1,
             schema={str(i): dtypes.get(i, pl.String()) for i in range(self.shape.usual)},
             columns=sorted(dtypes),
+            truncate_ragged_lines=False,
             separator=self.dialect.delimiter.decode(),
             quote_char=self.dialect.quote.decode() or None,
         )

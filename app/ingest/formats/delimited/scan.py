@@ -23,24 +23,27 @@ class Stretch:
     offsets: Ints  # each row's line, counted from the stretch's first
 
 
-def scan(data: bytes, start: int, stop: int, dialect: Dialect, width: int) -> Stretch | None:
+def scan(
+    data: bytes, start: int, stop: int, dialect: Dialect, width: int, *, on_average: bool = False
+) -> Stretch | None:
     """The whole rows in `data[start:stop]`, if they are regular.
 
     That is: each has `width` fields and ends in LF or CRLF, and quotes only enclose whole fields.
+    A caller who will refuse long rows needs the width only `on_average`, which is quicker to check.
     """
     stop = data.rfind(b"\n", start, stop) + 1
     if stop <= start or dialect.delimiter == b" ":
         return None
     text = np.frombuffer(data, np.uint8, stop - start, start)
     is_break = text == ord("\n")
-    ends, breaks = np.flatnonzero(is_break), _packed(is_break)
-    marks = _packed(text == dialect.delimiter[0])
+    breaks, marks = _packed(is_break), _packed(text == dialect.delimiter[0])
+    line_count = _count(breaks)
     if data.find(b"\r", start, stop) >= 0:
         returns = _packed(text == ord("\r"))
         if (_following(returns) & ~breaks).any():
             return None
         breaks |= returns
-    offsets, line_count = np.arange(len(ends)), len(ends)
+    inside = None
     if dialect.quote and data.find(dialect.quote, start, stop) >= 0:
         quotes = _packed(text == dialect.quote[0])
         inside, edges = _odd_so_far(quotes), marks | breaks | quotes
@@ -49,17 +52,28 @@ def scan(data: bytes, start: int, stop: int, dialect: Dialect, width: int) -> St
         if opens_late.any() or closes_early.any():
             return None
         marks &= ~inside
-        if (breaks & inside).any():
-            last_lines = np.flatnonzero(_from(inside, ends) & 1 == 0)
-            if not len(last_lines):
-                return None
-            ends, line_count = ends[last_lines], int(last_lines[-1]) + 1
-            offsets = np.concatenate(([0], last_lines[:-1] + 1))
+    if inside is not None and (breaks & inside).any():
+        ends = np.flatnonzero(is_break)
+        last_lines = np.flatnonzero(_from(inside, ends) & 1 == 0)
+        if not len(last_lines) or not _is_even(marks, ends[last_lines], width):
+            return None
+        offsets = np.concatenate(([0], last_lines[:-1] + 1))
+        return Stretch(int(ends[last_lines[-1]]) + 1, int(last_lines[-1]) + 1, offsets)
+    if _count(marks) != line_count * (width - 1):
+        return None
+    if on_average or _is_even(marks, np.flatnonzero(is_break), width):
+        return Stretch(len(text), line_count, np.arange(line_count))
+    return None
+
+
+def _is_even(marks: _Bits, ends: Ints, width: int) -> bool:
     totals = np.cumsum(np.bitwise_count(marks), dtype=np.int64)
     marks_before = totals[ends >> 6] - np.bitwise_count(_from(marks, ends))
-    if (np.diff(marks_before, prepend=0) != width - 1).any():
-        return None
-    return Stretch(int(ends[-1]) + 1, line_count, offsets)
+    return bool((np.diff(marks_before, prepend=0) == width - 1).all())
+
+
+def _count(bits: _Bits) -> int:
+    return int(np.bitwise_count(bits).sum())
 
 
 def _packed(mask: Bools) -> _Bits:
