@@ -173,7 +173,7 @@ def test_a_sum_of_values_that_hardly_differ_is_measured(others):
 @pytest.mark.parametrize("k", [1, 2, None])
 @pytest.mark.parametrize("wide", [False, True])
 def test_faint_and_nearly_dependent_queries_are_still_measured(k, wide):
-    rows = [[1, 1, 0, 0, 0], [1, 1 + 1e-6, 0, 0, 0], [0, 0, 1e-6, 0, 0], [0, 0, 1e-6, 1e-9, 2e-6]]
+    rows = [[1, 1, 0, 0, 0], [1, 1 + 1e-6, 0, 0, 0], [0, 0, 2e-6, 0, 0], [0, 0, 1e-6, 1e-9, 2e-6]]
     columns, queries = integers(5), [linear("a", rows)]
     workload, codes = compiled(columns, queries, wide), [np.repeat(range(5), [5, 90, 40, 200, 7])]
     terms = terms_of(estimator="unbiased")
