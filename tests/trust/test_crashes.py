@@ -8,6 +8,7 @@ import httpx
 import pytest
 
 from tests.api_driver import ok, refused
+from tests.service_fixtures import POSTGRES
 from tests.trust.traps import until
 
 pytestmark = pytest.mark.system
@@ -186,7 +187,16 @@ def assert_failed(deployment, release_id, code, stored):
     "point", ["before storing stage 1", "before storing stage 2", "before storing the estimate"]
 )
 def test_a_paused_worker_that_wakes_changes_nothing(deployment, point):
-    """Here the lease really runs out. The sleeper wakes with a result of its own in hand."""
+    assert pause_until_replaced(deployment, point) == "done"
+
+
+@pytest.mark.parametrize("backend", [POSTGRES])
+def test_a_worker_paused_with_the_datasets_lock_loses_it_and_its_transaction(deployment):
+    assert pause_until_replaced(deployment, "committing storing stage 1") == "outage"
+
+
+def pause_until_replaced(deployment, point):
+    """Returns how the sleeper's attempt ends, when it wakes with a result of its own in hand."""
     api, traps, workload = deployment.api, deployment.traps, deployment.scouting_workload()
     sleeper = deployment.worker()
     traps.set(point)
@@ -195,6 +205,7 @@ def test_a_paused_worker_that_wakes_changes_nothing(deployment, point):
     deployment.pause(*pids)
     traps.release(point)
 
+    # Here the lease really runs out. On a slow machine the replacement's own may too.
     replacement = deployment.worker(worker_lease_seconds=1, job_attempts=50)
     release = deployment.ended(release_id)
     assert release["status"] == "ready"
@@ -205,12 +216,12 @@ def test_a_paused_worker_that_wakes_changes_nothing(deployment, point):
     for pid in pids:
         os.kill(pid, signal.SIGCONT)
     assert deployment.ended(deployment.ask(workload))["status"] == "ready"
-    attempts = until(
+    (attempt,) = until(
         lambda: [e for e in deployment.logged(sleeper, "job attempt") if release_id in e.values()],
         "the sleeper's attempt",
     )
-    assert [attempt["outcome"] for attempt in attempts] == ["done"]
     assert api.release(release_id) == release
     assert deployment.measurements(release_id) == measurements
     assert deployment.entries(release) == ["reserve", "charge"]
     assert_unchanged(deployment, {release_id: answers})
+    return attempt["outcome"]
