@@ -27,6 +27,7 @@ COLUMNS = [
     {"name": "joined", "type": "date", "min": "2020-01-01", "max": "2022-12-31", "unit": "year"},
     {"name": "remote", "type": "boolean"},
     *({"name": name, "type": "integer", "min": 0, "max": 16} for name in "abc"),
+    {"name": "long", "type": "integer", "min": 0, "max": 4199},
 ]
 PAIRS = {"type": "marginals", "columns": ["a", "b", "c"], "order": 2}
 WORKLOADS = {
@@ -40,13 +41,19 @@ WORKLOADS = {
         {"type": "sql", "text": "SELECT team, COUNT(*) AS n FROM data WHERE remote GROUP BY team"},
     ],
     "marginals": [PAIRS],
-    "products": [PAIRS | {"cumulative": ["a"]}],
+    "products": [
+        PAIRS | {"cumulative": ["a"]},
+        # A filter on many columns is measured on an axis of its own.
+        {"type": "sql", "text": "SELECT COUNT(*) FROM data WHERE a > 1 OR b > 1 OR c > 1"},
+    ],
+    "wavelets": [{"type": "count", "by": ["long"], "cumulative": ["long"]}],
 }
 RELEASES = [
     *(("dense", estimator) for estimator in ("auto", "paper", "unbiased")),
     ("marginals", "auto"),
     ("marginals", "projection"),
     ("products", "auto"),
+    ("wavelets", "projection"),
 ]
 
 
@@ -56,11 +63,11 @@ class Cut(Exception):
 
 def made_up_rows():
     random = np.random.default_rng(0)
-    lines = ["id,team,pay,joined,remote,a,b,c"]
+    lines = ["id,team,pay,joined,remote,a,b,c,long"]
     for row in range(150):
         pay = "" if row % 9 == 0 else random.integers(100)
-        abc = ",".join(map(str, random.integers(0, 3, 3)))
-        lines.append(f"{row // 2},{'sp'[row % 2]},{pay},202{row % 3}-06-15,{row % 4 == 0},{abc}")
+        rest = ",".join(map(str, random.integers(0, [3, 3, 3, 4200])))
+        lines.append(f"{row // 2},{'sp'[row % 2]},{pay},202{row % 3}-06-15,{row % 4 == 0},{rest}")
     return "\n".join(lines)
 
 
@@ -72,7 +79,7 @@ def populate(api):
     api.grant(dataset, api.new_user("analyst"), 0.25)
     workloads = {name: api.new_workload(dataset, queries) for name, queries in WORKLOADS.items()}
     ready = [
-        api.ready_release(workloads[name], share=0.08, estimator=how, idempotency_key=name + how)
+        api.ready_release(workloads[name], share=0.06, estimator=how, idempotency_key=name + how)
         for name, how in RELEASES
     ]
     assert {api.release(release)["stages"] for release in ready} == {1, 2}
@@ -83,7 +90,7 @@ def populate(api):
     ok(api.delete(f"/v1/datasets/{deleted}"))
 
     def ask(name):
-        return ok(api.ask_release(workloads[name], share=0.08))["id"]
+        return ok(api.ask_release(workloads[name], share=0.06))["id"]
 
     def first_stage_only(workload, fit, terms, stored, real=mechanism.next_stage):
         if stored:
