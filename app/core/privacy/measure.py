@@ -72,7 +72,8 @@ def _tables(stage: Stage, codes: Codes) -> list[Ints]:
     """
     axes, blocks = stage.strategy.axes, stage.strategy.blocks
     used = {axis for block in blocks for axis in block.axes}
-    tables = [np.zeros(prod(axes[axis].size for axis in block.axes), np.int64) for block in blocks]
+    # Not np.zeros, whose pages take memory only where rows land.
+    tables = [np.full(prod(axes[a].size for a in block.axes), 0, np.int64) for block in blocks]
     step = _LOCATED_AT_ONCE // (len(used) + 4)
     for start in range(0, len(codes[0]), step):
         rows = [column[start : start + step] for column in codes]
