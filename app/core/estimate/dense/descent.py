@@ -9,8 +9,8 @@ from app.core.arrays import Floats
 _STEPS = 50
 
 
-def nudge_inside(root: Floats, target: Floats, total: float, close_enough: float) -> Floats | None:
-    """An x ≥ 0 with Σx ≤ total and ‖R(x - target)‖ ≤ `close_enough`, if a short search finds one.
+def nudge_inside(root: Floats, target: Floats, total: float, close_enough: float) -> Floats:
+    """A short search for an x ≥ 0 with Σx ≤ total and ‖R(x - target)‖ ≤ `close_enough`.
 
     Clipping many tiny negative counts errs mostly in the workload's strongest directions, which
     accelerated projected gradient (FISTA) repairs in a few steps.
@@ -19,13 +19,13 @@ def nudge_inside(root: Floats, target: Floats, total: float, close_enough: float
     lipschitz, momentum = 0.0, 1.0
     for _ in range(_STEPS):
         if np.linalg.norm(root @ (current - target)) <= close_enough:
-            return current
+            break
         gradient = root.T @ (root @ (ahead - target))
         lipschitz = lipschitz or _largest_eigenvalue(root, gradient)
         previous, current = current, _nearest_by_cell(ahead - gradient / lipschitz, total)
         old, momentum = momentum, (1 + math.sqrt(1 + 4 * momentum**2)) / 2
         ahead = current + (old - 1) / momentum * (current - previous)
-    return None
+    return current
 
 
 def _largest_eigenvalue(root: Floats, start: Floats) -> float:

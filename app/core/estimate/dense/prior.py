@@ -22,9 +22,9 @@ _TAIL_SCALE = 0.3
 _SHARE_UPDATES = 4
 _NODES = 28
 
-# `max_rows` is a round bound on the size, so totals near it are the likelier. The flat part of
-# the prior leaves room for a loose bound, and for rows that no query counts.
-_FLAT_TOTAL_SHARE = 0.3
+# `max_rows` is a round bound on the size, so most of the total's prior rises toward it. A flat
+# part is for loose bounds, and a log-uniform part for queries that count few of the rows.
+_TOTAL_SHARES = (0.65, 0.2, 0.15)
 _TOTAL_POWER = 3
 
 
@@ -47,9 +47,11 @@ class CellPosterior:
 class CountPrior:
     """The mixture, with the shares that the looks so far support."""
 
-    def __init__(self, max_rows: int):
+    def __init__(self, max_rows: int, cells: int):
         self._max_rows = max_rows
         self.shares = np.array(_PRIOR_SHARES)
+        # More than a couple of arbitrary cells would hold more rows than there are.
+        self.shares[-1] = min(self.shares[-1], 2 / cells)
 
     def update(self, look: Floats, noise: Floats, expected: Floats, mean: float) -> CellPosterior:
         """Refit the shares to `look` = count + N(0, `noise`), and return the cells' posteriors.
@@ -140,7 +142,9 @@ def total_look(mean: float, variance: float, max_rows: int) -> tuple[float, floa
     )
     logs = -((totals - mean) ** 2) / (2 * variance)
     rising = (_TOTAL_POWER + 1) * ((totals + 0.5) / (max_rows + 1)) ** _TOTAL_POWER
-    mass = np.exp(logs - logs.max()) * (_FLAT_TOTAL_SHARE + (1 - _FLAT_TOTAL_SHARE) * rising)
+    falling = (max_rows + 1) / ((totals + 1.5) * np.log(max_rows + 2))
+    densities = np.array([rising, np.ones(len(totals)), falling])
+    mass = np.exp(logs - logs.max()) * (_TOTAL_SHARES @ densities)
     mass /= mass.sum()
     posterior_mean = float(mass @ totals)
     posterior_variance = float(mass @ (totals - posterior_mean) ** 2)

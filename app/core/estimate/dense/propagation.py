@@ -18,16 +18,18 @@ from app.core.estimate.dense.loglinear import LogLinearModel
 from app.core.estimate.dense.prior import CellPosterior, CountPrior, total_look
 from app.core.estimate.dense.problem import DenseProblem
 
-_SWEEPS = 12
+_SWEEPS = 15
 # Where a sweep takes more operations than this, there are fewer, and half reuse the variances of
 # the looks, which settle long before their values do.
 _COSTLY_WORK = 5e8
 _COSTLY_SWEEPS = 9
 _COSTLY_REFRESHES = (0, 1, 3, 5)
-_DAMPING = 0.7
+# All cells move at once, and neighbours that each claim the same rows would overshoot together.
+_DAMPING = 0.5
 # Observed curvature converges quickly but can vanish; the rest is the safe, complete-data one.
 _OBSERVED_CURVATURE = 0.7
 _WARM_STEPS = 4
+_WIDEST = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +57,7 @@ def posterior_means(problem: DenseProblem, unbiased: Floats, start: Floats) -> I
     flat = 1e9 * least_noise.min()
 
     model = LogLinearModel(problem.coordinates, problem.ordered, 0.8 * max_rows / cells)
-    prior = CountPrior(max_rows)
+    prior = CountPrior(max_rows, cells)
     beliefs = _first_beliefs(model, start, max_rows, flat)
     for sweep in range(sweeps):
         precision.assume(beliefs.variance)
@@ -72,8 +74,7 @@ def posterior_means(problem: DenseProblem, unbiased: Floats, start: Floats) -> I
         look = histogram + noise * pull
         expected = model.expected(at_most=2 * max_rows)
         posterior = prior.update(look, noise, expected, max(histogram.sum(), 1) / cells)
-        damping = _DAMPING if sweep else 1
-        beliefs = _refit(beliefs, posterior, histogram, look, noise, expected, damping, flat)
+        beliefs = _refit(beliefs, posterior, histogram, look, noise, expected, flat)
 
 
 def _first_beliefs(model: LogLinearModel, start: Floats, max_rows: int, flat: float) -> _Beliefs:
@@ -144,19 +145,24 @@ def _refit(
     look: Floats,
     noise: Floats,
     expected: Floats,
-    damping: float,
     flat: float,
 ) -> _Beliefs:
     """The beliefs that, given the looks, move each cell toward its posterior."""
     spread = np.maximum(posterior.variance, np.maximum(1e-6 * np.minimum(noise, 1), 1e-9 * noise))
     # A heavy tail can leave a posterior wider than its look, which no Gaussian belief can do.
-    variance = np.where(
+    wanted = np.where(
         spread < 0.9 * noise,
         spread / np.maximum(1 - spread / noise, 0.1),
         np.maximum(10 * spread, np.minimum(0.1 * posterior.mean**2, 1e4 * noise)),
     )
-    variance = np.minimum(old.variance ** (1 - damping) * variance**damping, flat)
-    target = histogram + damping * (posterior.mean - histogram)
+    # Nor can it follow a count that is probably nothing and possibly huge: given that much room,
+    # it would go as far below zero.
+    room = _WIDEST * posterior.mean * (1 + posterior.mean) + 1e-6 * np.minimum(noise, 1)
+    wanted = np.minimum(wanted, np.minimum(np.maximum(room, 1e-9 * noise), flat))
+    variance = old.variance ** (1 - _DAMPING) * wanted**_DAMPING
+    # A belief still narrower than it should be cannot be argued back down, so it moves less.
+    yielding = np.minimum((1 + noise / wanted) / (1 + noise / variance), 1)
+    target = histogram + _DAMPING * yielding * (posterior.mean - histogram)
     pull = (look - target) / noise
     coupling = np.clip(posterior.response / spread, 0, 1)
     slope = np.minimum(coupling * variance, 2 * np.maximum(posterior.mean, expected))

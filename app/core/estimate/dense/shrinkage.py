@@ -14,8 +14,9 @@ from app.core.estimate.dense.propagation import posterior_means
 # and trims the losses on tables that the prior describes badly.
 _PROJECTION_SHARE = 0.2
 _PROBES = 32
-# An approximate last projection may move the answers by this share of what the prior moved them.
-_NUDGE = 0.1
+# What is left of the sweeps' oscillation averages out over this many.
+_LAST_SWEEPS = 3
+_MOST_NEGATIVE = 0.03
 
 
 def auto(problem: DenseProblem) -> Floats:
@@ -30,17 +31,17 @@ def auto(problem: DenseProblem) -> Floats:
     projected = nearest_histogram(problem, unbiased)
     candidates = [projected, *posterior_means(problem, unbiased, projected)]
     plausible = _are_plausible(problem, unbiased, typical_error, candidates)
-    believed = candidates[np.flatnonzero(plausible)[-1]]
+    # A true posterior mean has no negative counts, so a sweep with many is far from it.
+    plausible &= np.minimum(candidates, 0).sum(axis=1) >= -_MOST_NEGATIVE * (projected.sum() + 10)
+    believed = np.array(candidates)[plausible][-_LAST_SWEEPS:].mean(axis=0)
     blend = believed + _PROJECTION_SHARE * (projected - believed)
-    # The posterior mean is feasible but for the last of its convergence, so a nudge usually does.
+    # The posterior mean is feasible but for the last of its convergence, so a nudge will do.
     gain = float(np.linalg.norm(problem.root @ (blend - projected)))
-    nudged = nudge_inside(problem.root, blend, problem.max_rows, _NUDGE * gain)
-    if (
-        nudged is not None
-        and _are_plausible(problem, unbiased, typical_error, [projected, nudged])[1]
-    ):
+    nudged = nudge_inside(problem.root, blend, problem.max_rows, gain / 10)
+    is_near = np.linalg.norm(problem.root @ (nudged - blend)) <= gain
+    if is_near and _are_plausible(problem, unbiased, typical_error, [projected, nudged]).all():
         return capped(nudged, problem.max_rows)
-    return nearest_histogram(problem, blend)
+    return projected
 
 
 def _are_plausible(

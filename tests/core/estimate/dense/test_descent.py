@@ -15,5 +15,5 @@ def test_a_nudge_is_feasible_and_far_closer_than_clipping(total):
     assert np.linalg.norm(root @ (nudged - target)) <= clipping / 4
 
 
-def test_a_histogram_far_outside_is_given_up_on():
-    assert nudge_inside(np.eye(3), np.array([-5.0, 1, 1]), 10, 1) is None
+def test_a_histogram_far_outside_still_ends_inside():
+    assert nudge_inside(np.eye(3), np.array([-5.0, 9, 5]), 10, 1) == pytest.approx([0, 7, 3])

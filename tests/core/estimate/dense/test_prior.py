@@ -24,7 +24,7 @@ def summed(shares, look, noise, b):
     [(0.3, 1, 0.1), (-9, 16, 2), (7, 4, 5), (60, 400, 0.5), (900, 100, 3), (150, 900, 200)],
 )
 def test_the_quadrature_agrees_with_a_sum_over_every_count(look, noise, b):
-    prior = CountPrior(MAX_ROWS)
+    prior = CountPrior(MAX_ROWS, 1)
     found = prior.update(*np.array([[look], [noise], [b]], float), MEAN)
     _, mean, variance = summed(prior.shares, look, noise, b)
     assert found.mean[0] == pytest.approx(mean, abs=0.05 * variance**0.5)
@@ -35,14 +35,14 @@ def test_the_quadrature_agrees_with_a_sum_over_every_count(look, noise, b):
 
 def test_the_shares_follow_the_table():
     expected, noise = np.full(200, 30.0), np.ones(200)
-    tight, hollow = CountPrior(MAX_ROWS), CountPrior(MAX_ROWS)
+    tight, hollow = CountPrior(MAX_ROWS, 200), CountPrior(MAX_ROWS, 200)
     tight.update(np.random.default_rng(0).poisson(expected) * 1.0, noise, expected, 30)
     hollow.update(np.zeros(200), noise, expected, 30)
     assert tight.shares[0] > 0.9 and hollow.shares[4] > 0.9
 
 
 @pytest.mark.parametrize(
-    ("mean", "low", "high"), [(1100, 950, 1000), (-100, 0, 50), (200, 200, 205)]
+    ("mean", "low", "high"), [(1100, 950, 1000), (-100, 0, 50), (200, 195, 205)]
 )
 def test_the_total_is_pulled_into_range_and_otherwise_barely_moved(mean, low, high):
     look, noise = total_look(mean, 50**2, 1000)
