@@ -1,0 +1,152 @@
+"""The public tables as bin numbers, and made-up awkward ones."""
+
+import csv
+import json
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from app.core.arrays import Ints
+from app.core.columns import CategoryColumn, Column, IntegerColumn
+
+HELD_OUT = "survey"
+"""No setting of any estimator was chosen by looking at this table."""
+
+HISTOGRAMS = ("adult", "hepth", "medcost", "searchlogs")
+
+_ADULT_ORDERED = {
+    "age",
+    "fnlwgt",
+    "education-num",
+    "capital-gain",
+    "capital-loss",
+    "hours-per-week",
+}
+_INCOMES = [
+    "$0-$9,999",
+    "$10,000-$24,999",
+    "$25,000-$49,999",
+    "$50,000-$74,999",
+    "$75,000-$99,999",
+    "$100,000-$124,999",
+    "$125,000-$149,999",
+    "$150,000-$174,999",
+    "$175,000-$199,999",
+    "$200,000+",
+]
+_SURVEY_ORDERED = {
+    "masculine": (
+        "q0001",
+        ["Not at all masculine", "Not very masculine", "Somewhat masculine", "Very masculine"],
+    ),
+    "pays": ("q0018", ["Never", "Rarely", "Sometimes", "Often", "Always"]),
+    "income": ("q0034", _INCOMES),
+    "age": ("age3", ["18 - 34", "35 - 64", "65 and up"]),
+    "education": (
+        "educ4",
+        ["High school or less", "Some college", "College or more", "Post graduate degree"],
+    ),
+}
+_SURVEY_UNORDERED = {
+    "work": "q0009",
+    "marital": "q0024",
+    "region": "q0035",
+    "race": "racethn4",
+    "kids": "kids",
+    "orientation": "orientation",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """`codes` has a row of bin numbers for each column."""
+
+    name: str
+    columns: tuple[Column, ...]
+    codes: Ints
+
+    @property
+    def rows(self) -> int:
+        return self.codes.shape[1]
+
+    def position(self, name: str) -> int:
+        return [column.name for column in self.columns].index(name)
+
+    def size(self, name: str) -> int:
+        return self.columns[self.position(name)].size
+
+    def first(self, rows: int) -> "Table":
+        return replace(self, codes=self.codes[:, :rows])
+
+    def sample(self, rows: int, random: np.random.Generator) -> "Table":
+        return replace(self, codes=self.codes[:, random.choice(self.rows, rows, replace=False)])
+
+
+def _column(name: str, size: int, is_ordered: bool) -> Column:
+    if is_ordered:
+        return IntegerColumn(name=name, min=0, max=size - 1)
+    return CategoryColumn(name=name, values=[str(value) for value in range(size)])
+
+
+def _from_values(name: str, values: dict[str, Ints], ordered: set[str]) -> Table:
+    codes = np.array([column - column.min() for column in values.values()], dtype=np.int64)
+    sizes = (codes.max(axis=1) + 1).tolist()
+    columns = (_column(key, size, key in ordered) for key, size in zip(values, sizes, strict=True))
+    return Table(name, tuple(columns), codes)
+
+
+def _numbers(path: Path, delimiter: str) -> dict[str, Ints]:
+    header, *lines = path.read_text().splitlines()
+    names = [name.strip("'") for name in header.split(delimiter)]
+    return dict(zip(names, np.loadtxt(lines, delimiter=delimiter).astype(np.int64).T, strict=True))
+
+
+def adult(folder: Path) -> Table:
+    values = _numbers(folder / "adult.csv", ",")
+    sizes = json.loads((folder / "adult-domain.json").read_text())
+    columns = tuple(_column(name, sizes[name], name in _ADULT_ORDERED) for name in values)
+    return Table("adult", columns, np.array(list(values.values())))
+
+
+def pums(folder: Path) -> Table:
+    values = _numbers(folder / "PUMS.csv", ",")
+    values["income"] = np.minimum(values["income"] // 10_000, 15)
+    return _from_values("pums", values, {"age", "educ", "income"})
+
+
+def anes(folder: Path) -> Table:
+    values = _numbers(folder / "anes96.csv", "\t")
+    del values["popul"]
+    return _from_values("anes", values, set(values) - {"vote"})
+
+
+def survey(folder: Path) -> Table:
+    """A refusal to answer an ordered question is that column's last bin."""
+    with (folder / "masculinity_survey.csv").open(encoding="utf-8", newline="") as file:
+        people = list(csv.DictReader(file))
+    values = {}
+    for name, (field, order) in _SURVEY_ORDERED.items():
+        bins = {answer: number for number, answer in enumerate(order)}
+        values[name] = np.array([bins.get(person[field], len(order)) for person in people])
+    for name, field in _SURVEY_UNORDERED.items():
+        values[name] = np.unique([person[field] for person in people], return_inverse=True)[1]
+    return _from_values(HELD_OUT, values, set(_SURVEY_ORDERED))
+
+
+def histogram(folder: Path, name: str, bins: int) -> Table:
+    """A DPBench histogram, with its 4,096 bins added up into `bins`."""
+    counts = np.loadtxt(folder / "dpbench" / f"{name}.txt").astype(np.int64)
+    codes = np.repeat(np.arange(bins), counts.reshape(bins, -1).sum(axis=1))
+    return Table(f"dpbench {name}", (_column("bin", bins, True),), codes[None])
+
+
+def awkward(like: Table, rows: int, random: np.random.Generator) -> list[Table]:
+    """Tables with the same columns that no sensible prior expects."""
+    uniform = np.array([random.integers(column.size, size=rows) for column in like.columns])
+    shapes = {
+        "one cell": np.repeat(uniform[:, :1], rows, axis=1),
+        "uniform": uniform,
+        "empty": uniform[:, :0],
+    }
+    return [Table(name, like.columns, codes) for name, codes in shapes.items()]
