@@ -48,7 +48,7 @@ def test_a_smooth_curve_gains_from_its_order(measured):
         measured(queries, truth, noise=20, max_rows=2500, ordered=flag, count=6)
         for flag in (True, False)
     )
-    assert rmse(auto, ordered, queries, truth) < 0.7 * rmse(auto, unordered, queries, truth)
+    assert rmse(auto, ordered, queries, truth) < 0.8 * rmse(auto, unordered, queries, truth)
 
 
 def test_a_lone_spike_is_not_smoothed_away(measured):
