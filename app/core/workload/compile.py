@@ -115,7 +115,8 @@ def compile_queries(columns: Sequence[Column], queries: Sequence[Query]) -> Sect
     if not 0 < len(queries) <= limits.QUERIES:
         raise Refusal(f"Send from 1 to {limits.QUERIES:,} queries.", field="queries")
     sections: Sections = {}
-    terms = answers = entries = 0
+    terms = answers = entries = cells = 0
+    tables: set[frozenset[int]] = set()
     for position, query in enumerate(queries):
         name = query.name or f"query {position + 1}"
         try:
@@ -127,6 +128,11 @@ def compile_queries(columns: Sequence[Column], queries: Sequence[Query]) -> Sect
                 terms += len(section.statistics)
                 answers += section.size
                 entries += _entries(section)
+                # The layout will need at least these cells. Counting now makes a refusal quick.
+                if (table := frozenset(g.column for g in section.groupings)) not in tables:
+                    tables.add(table)
+                    cells += prod(len(grouping.bins) for grouping in section.groupings)
+                _check_size(cells, limits.TABLE_CELLS, "cells in all its tables")
                 _check_size(terms, limits.TERMS, "tables and statistics")
                 _check_size(answers, limits.ANSWERS, "answers")
                 _check_size(entries, limits.COEFFICIENTS, "bins and coefficients")
