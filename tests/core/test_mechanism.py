@@ -40,8 +40,9 @@ def test_without_noise_every_estimator_gives_the_true_answers(name, wide):
         terms = terms_of(mu=100, estimator=estimator)
         answers = release(workload, terms, codes, seeded_measure(None), fit)
         scale = max(1, np.abs(truth).max())
-        # Those that stop on a residual do so well within the noise that they expect.
-        slack = (2e-4 if wide else 1e-5) * scale + field(answers, "std_error").max() / 4
+        # ADMM stops on a residual, and a prior moves answers by up to the noise that it expects.
+        errors = 2 if estimator == "auto" else 1 / 4
+        slack = (2e-4 if wide else 1e-5) * scale + errors * field(answers, "std_error").max()
         assert field(answers, "value") == pytest.approx(truth, abs=slack), estimator
         assert field(answers, "unbiased") == pytest.approx(truth, abs=1e-5 * scale), estimator
 
