@@ -91,7 +91,7 @@ def cases(title: str, outcomes: Iterable[Outcome]) -> None:
 def losses(outcomes: Sequence[Outcome]) -> None:
     worst = sorted(outcomes, key=lambda outcome: -outcome.ratio("auto", "peers")[0])
     behind = sum(outcome.ratio("auto", "peers")[0] > 1 for outcome in outcomes)
-    cases(f"The worst of the {behind} cases above the peers' recipe", worst[: min(behind, 8)])
+    cases(f"The worst cases above the peers' recipe ({behind} in all)", worst[: min(behind, 8)])
     large = [outcome for outcome in outcomes if outcome.case.table.rows >= LARGE_ROWS]
     large.sort(key=lambda outcome: -outcome.ratio("auto", "unbiased")[0])
     mean = with_error(*mean_ratio(large, "auto", "unbiased"), digits=3)
