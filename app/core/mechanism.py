@@ -1,11 +1,11 @@
 """The whole mechanism, as the steps that a job takes.
 
     workload = compile_workload(columns, queries)
-    fitted = fit(workload, wanted_order(workload, terms))
+    fitted = fit(workload, wanted_order(workload, spec))
     stored = []
-    while stage := next_stage(workload, fitted, terms, stored):
+    while stage := next_stage(workload, fitted, spec, stored):
         stored.append(measure(stage, rows))
-    answers = Answers(workload, estimate(workload, fitted, terms, stored))
+    answers = Answers(workload, estimate(workload, fitted, spec, stored))
 
 Only `measure` is given rows.
 """
@@ -49,8 +49,8 @@ __all__ = [
     "FitSummary",
     "Measurement",
     "Solver",
+    "Spec",
     "Stage",
-    "Terms",
     "Workload",
     "check_supported",
     "compile_workload",
@@ -66,8 +66,8 @@ __all__ = [
 
 
 @dataclass(frozen=True)
-class Terms:
-    """The public terms of a release. `by_target` says that it was asked for by its accuracy."""
+class Spec:
+    """The public facts of a release. `by_target` says that it was asked for by its accuracy."""
 
     mu_squared: Fraction
     epsilon: Decimal
@@ -101,80 +101,80 @@ def check_supported(workload: Workload, estimator: Estimator, solver: Solver = "
         )
 
 
-def wanted_order(workload: Workload, terms: Terms) -> int | None:
+def wanted_order(workload: Workload, spec: Spec) -> int | None:
     """k before it is capped at the rank. None is the rank itself."""
-    if terms.estimator == "unbiased" or terms.by_target or method_for(workload) == "products":
+    if spec.estimator == "unbiased" or spec.by_target or method_for(workload) == "products":
         return None
-    return terms.order
+    return spec.order
 
 
-def stage_count(workload: Workload, terms: Terms) -> int:
+def stage_count(workload: Workload, spec: Spec) -> int:
     """How many times a release will measure."""
-    return 2 if _scouting_share(workload, terms) else 1
+    return 2 if _scouting_share(workload, spec) else 1
 
 
 def next_stage(
-    workload: Workload, fit: Fit, terms: Terms, stored: Sequence[Measurement]
+    workload: Workload, fit: Fit, spec: Spec, stored: Sequence[Measurement]
 ) -> Stage | None:
     """What to measure after the stored stages, or None once they have spent all of μ²."""
-    budget = terms.mu_squared - sum(measurement.mu_squared for measurement in stored)
+    budget = spec.mu_squared - sum(measurement.mu_squared for measurement in stored)
     if budget <= 0:
         return None
     strategy = fit.strategy
     if stored:
         layout = stored[0].stage.strategy.layout
-        merges = scouting.Scouted.of(stored[0]).merges(terms.max_rows)
-        strategy = fit_wide(layout, layout.bind_all(workload.terms), terms.order, merges).strategy
-    elif share := _scouting_share(workload, terms):
+        merges = scouting.Scouted.of(stored[0]).merges(spec.max_rows)
+        strategy = fit_wide(layout, layout.bind_all(workload.terms), spec.order, merges).strategy
+    elif share := _scouting_share(workload, spec):
         layout, budget = workload.layout, budget * share
         strategy = scouting.scouting_strategy(layout, layout.bind_all(workload.terms))
-    return calibrate(strategy, budget, terms.max_rows, terms.rows_per_person)
+    return calibrate(strategy, budget, spec.max_rows, spec.rows_per_person)
 
 
-def _scouting_share(workload: Workload, terms: Terms) -> Fraction:
-    if terms.estimator != "auto" or terms.by_target or workload.layout.is_dense:
+def _scouting_share(workload: Workload, spec: Spec) -> Fraction:
+    if spec.estimator != "auto" or spec.by_target or workload.layout.is_dense:
         return Fraction(0)
     bound = workload.layout.bind_all(workload.terms)
-    noise = terms.rows_per_person / sqrt(terms.mu_squared)
-    return scouting.scouting_share(workload.layout, bound, terms.max_rows, noise)
+    noise = spec.rows_per_person / sqrt(spec.mu_squared)
+    return scouting.scouting_share(workload.layout, bound, spec.max_rows, noise)
 
 
 def estimate(
     workload: Workload,
     fit: Fit,
-    terms: Terms,
+    spec: Spec,
     stored: Sequence[Measurement],
     progress: Progress = silent,
 ) -> Estimate:
     """The estimate from all of a release's stages."""
-    return estimate_release(workload, stored, terms.estimator, fit.summary.k, progress)
+    return estimate_release(workload, stored, spec.estimator, fit.summary.k, progress)
 
 
-def expected_rmse(workload: Workload, fit: Fit, terms: Terms) -> float:
+def expected_rmse(workload: Workload, fit: Fit, spec: Spec) -> float:
     """The RMSE of `value` over releases of made-up tables, with the same result every time."""
-    if terms.estimator == "unbiased":
-        return fit.summary.unit_rmse * terms.rows_per_person / sqrt(terms.mu_squared)
+    if spec.estimator == "unbiased":
+        return fit.summary.unit_rmse * spec.rows_per_person / sqrt(spec.mu_squared)
     if (sample := thinned(workload)) is not workload:
         # The sample gets the part of the budget that leaves it as noisy as the whole.
-        whole, fit = fit, fitting.fit(sample, wanted_order(sample, terms))
+        whole, fit = fit, fitting.fit(sample, wanted_order(sample, spec))
         ratio = Fraction(fit.summary.unit_rmse / whole.summary.unit_rmse)
-        workload, terms = sample, replace(terms, mu_squared=terms.mu_squared * ratio**2)
+        workload, spec = sample, replace(spec, mu_squared=spec.mu_squared * ratio**2)
     random = np.random.default_rng(0)
     measured = sum(block.rows for block in fit.strategy.blocks)
     squares = []
     # A few answers vary a lot from one release to the next, and are quick to repeat.
     for _ in range(int(np.clip(512 // measured, 1, 16))):
-        table = MadeUpTable(workload, terms.max_rows, random)
+        table = MadeUpTable(workload, spec.max_rows, random)
         stored: list[Measurement] = []
-        while stage := next_stage(workload, fit, terms, stored):
+        while stage := next_stage(workload, fit, spec, stored):
             stored.append(table.measure(stage))
-        squares.append(table.rmse(workload, estimate(workload, fit, terms, stored)) ** 2)
+        squares.append(table.rmse(workload, estimate(workload, fit, spec, stored)) ** 2)
     return sqrt(np.mean(squares))
 
 
-def spectral_bound(workload: Workload, terms: Terms) -> float | None:
+def spectral_bound(workload: Workload, spec: Spec) -> float | None:
     """The paper's SpecLB on a greedily chosen set of cells, for dense workloads."""
     if not workload.layout.is_dense:
         return None
     root = dense_root(workload.layout.bind_all(workload.terms))
-    return dense.spectral_bound(root, terms.order, sum(term.rows for term in workload.terms))
+    return dense.spectral_bound(root, spec.order, sum(term.rows for term in workload.terms))

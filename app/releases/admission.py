@@ -26,8 +26,8 @@ from app.releases.tables import ReleaseRecord
 from app.workloads import fits, plans
 from app.workloads.access import open_workload
 from app.workloads.schemas import PlanRequest
+from app.workloads.specs import mu_squared_for
 from app.workloads.tables import PlanRecord
-from app.workloads.terms import mu_squared_for
 
 _log = logging.getLogger(__name__)
 _SOLVER = "dual"

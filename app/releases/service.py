@@ -14,8 +14,8 @@ from app.ledger.cautions import cautions
 from app.releases.schemas import Release, ReleaseFilter, ReleasePage
 from app.releases.tables import ReleaseRecord
 from app.workloads.access import open_workload
+from app.workloads.specs import rmse
 from app.workloads.tables import WorkloadRecord
-from app.workloads.terms import rmse
 
 
 def read(backend: Backend, caller: Caller, release_id: str) -> Release:

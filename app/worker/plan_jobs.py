@@ -42,9 +42,9 @@ def run_forecast(backend: Backend, fitter: Fitter, plan_id: str) -> None:
         dataset = session.get_one(DatasetRecord, plan.dataset_id)
     workload = backend.workloads.get(plan.workload_id)
     record, _ = fitter.obtain(workload, plans.wanted_fit(plan, dataset, workload), silent)
-    terms = plans.plan_terms(plan, dataset)
-    expected_rmse = _finite(mechanism.expected_rmse(workload, fitter.load(record), terms))
-    spectral_bound = _finite(mechanism.spectral_bound(workload, terms))
+    spec = plans.plan_spec(plan, dataset)
+    expected_rmse = _finite(mechanism.expected_rmse(workload, fitter.load(record), spec))
+    spectral_bound = _finite(mechanism.spectral_bound(workload, spec))
     with backend.database.write() as session:
         locked = find(session, PlanRecord, plan_id, lock=True)
         if locked is not None and locked.forecast_pending:

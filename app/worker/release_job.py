@@ -14,7 +14,7 @@ from app.releases.tables import ReleaseRecord
 from app.worker.fitting import Fitter
 from app.worker.progress import ProgressWriter
 from app.workloads import fits
-from app.workloads.terms import terms_of
+from app.workloads.specs import spec_of
 
 _FITTED, _MEASURED, _ESTIMATED = 0.4, 0.6, 0.99
 
@@ -27,10 +27,10 @@ def run_release(backend: Backend, fitter: Fitter, release_id: str) -> None:
     if release.has_ended:
         return
     progress = ProgressWriter(database, ReleaseRecord, release_id)
-    terms = terms_of(dataset, release.cost, release.estimator, release.target_rmse is not None)
+    spec = spec_of(dataset, release.cost, release.estimator, release.target_rmse is not None)
     try:
         workload = backend.workloads.get(release.workload_id)
-        order = mechanism.wanted_order(workload, terms)
+        order = mechanism.wanted_order(workload, spec)
         wanted = fits.Wanted(dataset.owner_id, workload.fingerprint, "dual", order)
         fitter.follow_plans(workload, wanted, progress.between(0, _FITTED))
         record, _ = fitter.obtain(workload, wanted, progress.between(0, _FITTED))
@@ -38,14 +38,14 @@ def run_release(backend: Backend, fitter: Fitter, release_id: str) -> None:
         _refuse(database, release_id, refusal)
         return
     fit = fitter.load(record)
-    stages = mechanism.stage_count(workload, terms)
+    stages = mechanism.stage_count(workload, spec)
 
     stored: list[mechanism.Measurement] = []
     while True:
         if not _catch_up(database, release_id, stored):
             return
         try:
-            stage = mechanism.next_stage(workload, fit, terms, stored)
+            stage = mechanism.next_stage(workload, fit, spec, stored)
         except Refusal as refusal:
             _refuse(database, release_id, refusal)
             return
@@ -60,7 +60,7 @@ def run_release(backend: Backend, fitter: Fitter, release_id: str) -> None:
         stored += _measure(database, release, data_version, stage, len(stored), measuring)
 
     estimating = progress.between(_MEASURED, _ESTIMATED)
-    estimate = mechanism.estimate(workload, fit, terms, stored, estimating)
+    estimate = mechanism.estimate(workload, fit, spec, stored, estimating)
     # Each of these can be hundreds of megabytes, so none is kept longer than it is needed.
     del stored
     data = estimate.to_bytes()

@@ -20,8 +20,8 @@ from app.schemas import Paging
 from app.workloads import fits
 from app.workloads.access import open_workload
 from app.workloads.schemas import Plan, PlanPage, PlanRequest
+from app.workloads.specs import mu_squared_for, rmse, spec_of
 from app.workloads.tables import PlanRecord
-from app.workloads.terms import mu_squared_for, rmse, terms_of
 
 _STORED_AS_SHOWN = (
     "estimator",
@@ -69,8 +69,8 @@ def start(
     )
     if (cost := request.cost(dataset.accountant)) is not None:
         plan.price_at(cost)
-        terms = terms_of(dataset, cost, request.estimator, by_target=False)
-        plan.wanted_order = mechanism.wanted_order(workload, terms)
+        spec = spec_of(dataset, cost, request.estimator, by_target=False)
+        plan.wanted_order = mechanism.wanted_order(workload, spec)
     session.add(plan)
     session.flush()
     fit = fits.find(session, wanted_fit(plan, dataset, workload))
@@ -87,9 +87,9 @@ def wanted_fit(
     return fits.Wanted(dataset.owner_id, workload.fingerprint, plan.solver, plan.wanted_order)
 
 
-def plan_terms(plan: PlanRecord, dataset: DatasetRecord) -> mechanism.Terms:
+def plan_spec(plan: PlanRecord, dataset: DatasetRecord) -> mechanism.Spec:
     assert plan.cost is not None
-    return terms_of(dataset, plan.cost, plan.estimator, plan.target_rmse is not None)
+    return spec_of(dataset, plan.cost, plan.estimator, plan.target_rmse is not None)
 
 
 def complete(
@@ -107,7 +107,7 @@ def complete(
     if plan.target_rmse is not None:
         needed = mu_squared_for(plan.target_rmse, dataset, FitSummary(**fit_summary))
         plan.price_at(dataset.accountant.cost_of_noise(needed))
-    plan.stages = mechanism.stage_count(workload, plan_terms(plan, dataset))
+    plan.stages = mechanism.stage_count(workload, plan_spec(plan, dataset))
     plan.succeed()
     if not copy_forecast(session, plan):
         plan.forecast_pending = True
@@ -115,7 +115,7 @@ def complete(
 
 
 def copy_forecast(session: Session, plan: PlanRecord) -> bool:
-    """Take the forecast of an earlier plan with the same terms, if there is one."""
+    """Take the forecast of an earlier plan with the same spec, if there is one."""
     twin = session.scalar(
         sa.select(PlanRecord)
         .where(

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from pydantic import TypeAdapter
 
-from app.core.mechanism import Estimator, Terms, Workload, compile_workload
+from app.core.mechanism import Estimator, Spec, Workload, compile_workload
 from app.core.privacy.calibration import mu_squared_at_most
 from app.core.workload.queries import Query
 from benchmarks.accuracy import tables
@@ -80,9 +80,9 @@ class Case:
             f"of {self.max_rows:,}, ε = {self.epsilon}"
         )
 
-    def terms(self, estimator: Estimator) -> Terms:
+    def spec(self, estimator: Estimator) -> Spec:
         epsilon = Decimal(self.epsilon)
-        return Terms(mu_squared_at_most(epsilon, DELTA), epsilon, self.max_rows, 1, estimator)
+        return Spec(mu_squared_at_most(epsilon, DELTA), epsilon, self.max_rows, 1, estimator)
 
 
 def seeded(seed: int, *names: object) -> np.random.Generator:

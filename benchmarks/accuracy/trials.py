@@ -57,13 +57,13 @@ def _fit(workload: Workload, k: int | None) -> Fit:
 
 def fit_for(case: Case, estimator: Estimator) -> Fit:
     workload = case.questions.workload
-    return _fit(workload, mechanism.wanted_order(workload, case.terms(estimator)))
+    return _fit(workload, mechanism.wanted_order(workload, case.spec(estimator)))
 
 
 def expected_rmse(case: Case) -> float:
     """What a plan for `auto` would say."""
     return mechanism.expected_rmse(
-        case.questions.workload, fit_for(case, "auto"), case.terms("auto")
+        case.questions.workload, fit_for(case, "auto"), case.spec("auto")
     )
 
 
@@ -71,14 +71,14 @@ def real_releases(case: Case, estimators: Sequence[Estimator], repeats: int) -> 
     """Timed releases with the service's own noise, from a cached Σ to the estimate."""
     workload, outcome = case.questions.workload, Outcome(case)
     for estimator in estimators:
-        fit, terms = fit_for(case, estimator), case.terms(estimator)
+        fit, spec = fit_for(case, estimator), case.spec(estimator)
         truth = Truth(case, fit.strategy.layout)
         for _ in range(repeats):
             start = time.process_time()
             stored: list[Measurement] = []
-            while stage := mechanism.next_stage(workload, fit, terms, stored):
+            while stage := mechanism.next_stage(workload, fit, spec, stored):
                 stored.append(mechanism.measure(stage, list(case.table.codes)))
-            estimate = mechanism.estimate(workload, fit, terms, stored)
+            estimate = mechanism.estimate(workload, fit, spec, stored)
             outcome.seconds[estimator].append(time.process_time() - start)
             outcome.record(estimator, truth, estimate)
     return outcome
@@ -92,7 +92,7 @@ class DenseTrials:
         self._workload = case.questions.workload
         self._truth = Truth(case, self._workload.layout)
         self._histogram = self._truth.tables[(0,)]
-        self._noise = float(case.terms("auto").mu_squared) ** -0.5
+        self._noise = float(case.spec("auto").mu_squared) ** -0.5
         self._ky_fan, self._trace = self._stage("auto"), self._stage("unbiased")
 
     @cached_property
@@ -135,9 +135,9 @@ class DenseTrials:
         return self.squared_error(baselines.peers_recipe(self.trace_strategy, observed))
 
     def _stage(self, estimator: Estimator) -> Stage:
-        fit, terms = fit_for(self._case, estimator), self._case.terms(estimator)
-        stage = mechanism.next_stage(self._workload, fit, terms, [])
-        assert stage is not None and stage.mu_squared == terms.mu_squared
+        fit, spec = fit_for(self._case, estimator), self._case.spec(estimator)
+        stage = mechanism.next_stage(self._workload, fit, spec, [])
+        assert stage is not None and stage.mu_squared == spec.mu_squared
         return stage
 
     def _whitened(self, stage: Stage) -> Floats:
@@ -148,5 +148,5 @@ class DenseTrials:
         (block,), (sigma,) = stage.strategy.blocks, stage.sigmas
         exact = block.apply(self._histogram.astype(np.int64))
         measurement = Measurement(stage, exact + np.rint(sigma * noise).astype(np.int64))
-        fit, terms = fit_for(self._case, estimator), self._case.terms(estimator)
-        return mechanism.estimate(self._workload, fit, terms, [measurement])
+        fit, spec = fit_for(self._case, estimator), self._case.spec(estimator)
+        return mechanism.estimate(self._workload, fit, spec, [measurement])

@@ -55,8 +55,8 @@ def compiled(columns, queries, wide=False):
     return workload
 
 
-def terms_of(mu=1, epsilon=1000, max_rows=1000, **fields):
-    return mechanism.Terms(Fraction(mu) ** 2, Decimal(epsilon), max_rows, **fields)
+def spec_of(mu=1, epsilon=1000, max_rows=1000, **fields):
+    return mechanism.Spec(Fraction(mu) ** 2, Decimal(epsilon), max_rows, **fields)
 
 
 def domain(columns):
@@ -146,13 +146,13 @@ def seeded_measure(random):
     return measure
 
 
-def release(workload, terms, codes, measure=mechanism.measure, fit=None):
+def release(workload, spec, codes, measure=mechanism.measure, fit=None):
     """The answers of one release."""
-    fit = fit or mechanism.fit(workload, mechanism.wanted_order(workload, terms))
+    fit = fit or mechanism.fit(workload, mechanism.wanted_order(workload, spec))
     stored = []
-    while stage := mechanism.next_stage(workload, fit, terms, stored):
+    while stage := mechanism.next_stage(workload, fit, spec, stored):
         stored.append(measure(stage, codes))
-    return mechanism.Answers(workload, mechanism.estimate(workload, fit, terms, stored))
+    return mechanism.Answers(workload, mechanism.estimate(workload, fit, spec, stored))
 
 
 def field(answers, name, query=None, **options):

@@ -20,7 +20,7 @@ from tests.core.obvious import (
     integers,
     marginals,
     seeded_measure,
-    terms_of,
+    spec_of,
 )
 
 MU = 8
@@ -58,19 +58,19 @@ class Neighbours:
 
 def neighbours(path, mu=MU):
     """Stages are planned anew at each call, so they follow whatever fault has been planted."""
-    workload, fit, terms, rows, person = _scene(path)
-    stages = _stages(workload, fit, replace(terms, mu_squared=terms_of(mu).mu_squared), rows)
+    workload, fit, spec, rows, person = _scene(path)
+    stages = _stages(workload, fit, replace(spec, mu_squared=spec_of(mu).mu_squared), rows)
     # Twice the rows that one person may have, which reading the file must cut down.
-    added = [person] * (2 * terms.rows_per_person)
-    unit = PrivacyUnit(column="id", max_rows=terms.rows_per_person)
-    tables = (_read(workload.columns, rows, more, unit, terms.max_rows) for more in ([], added))
+    added = [person] * (2 * spec.rows_per_person)
+    unit = PrivacyUnit(column="id", max_rows=spec.rows_per_person)
+    tables = (_read(workload.columns, rows, more, unit, spec.max_rows) for more in ([], added))
     return Neighbours(stages, *tables, mu)
 
 
-def _stages(workload, fit, terms, rows):
+def _stages(workload, fit, spec, rows):
     """A later stage must keep to its μ after any outcome of the first, so one outcome is fixed."""
     stored = []
-    while stage := mechanism.next_stage(workload, fit, terms, stored):
+    while stage := mechanism.next_stage(workload, fit, spec, stored):
         stored.append(_noiseless(stage, list(np.transpose(rows))))
     return [measurement.stage for measurement in stored]
 
@@ -86,29 +86,29 @@ def _read(columns, rows, added, unit, max_rows):
 @cache
 def _scene(path):
     """An attacker knows the strategy, and so picks the row that moves it furthest."""
-    workload, fit, terms = PATHS[path]()
+    workload, fit, spec = PATHS[path]()
     rows = [[0] * len(workload.columns), [1] * len(workload.columns)] * 5
-    stages = _stages(workload, fit, terms, rows)
+    stages = _stages(workload, fit, spec, rows)
     sigmas = [np.repeat(s.sigmas, [block.rows for block in s.strategy.blocks]) for s in stages]
 
     def distance(row):
         moves = (_noiseless(stage, list(np.c_[row])).values for stage in stages)
-        return terms.rows_per_person * sqrt(
+        return spec.rows_per_person * sqrt(
             sum(((move / sigma) ** 2).sum() for move, sigma in zip(moves, sigmas, strict=True))
         )
 
     person = max(np.transpose(domain(workload.columns)), key=distance)
     assert distance(person) >= TIGHTNESS * MU
-    return workload, fit, terms, rows, person
+    return workload, fit, spec, rows, person
 
 
-def _fitted(workload, method, part, stages=1, **terms):
+def _fitted(workload, method, part, stages=1, **spec):
     """Checks that the workload still takes the path that it stands for."""
-    terms = terms_of(MU, **{"estimator": "projection"} | terms)
-    fit = mechanism.fit(workload, mechanism.wanted_order(workload, terms))
-    assert (fit.summary.method, mechanism.stage_count(workload, terms)) == (method, stages)
+    spec = spec_of(MU, **{"estimator": "projection"} | spec)
+    fit = mechanism.fit(workload, mechanism.wanted_order(workload, spec))
+    assert (fit.summary.method, mechanism.stage_count(workload, spec)) == (method, stages)
     assert any(isinstance(each, part) for block in fit.strategy.blocks for each in block.parts)
-    return workload, fit, terms
+    return workload, fit, spec
 
 
 def _dense():
@@ -116,9 +116,9 @@ def _dense():
     return _fitted(workload, "dense", IntegerMatrix)
 
 
-def _marginals(**terms):
+def _marginals(**spec):
     workload = compiled(integers(3, 2, 2), [count("ab"), count("c")], wide=True)
-    return _fitted(workload, "marginals", Centring, **terms)
+    return _fitted(workload, "marginals", Centring, **spec)
 
 
 def _products():
@@ -138,9 +138,9 @@ def _derived_axes():
     workload = compiled(integers(3, 2, 2), queries, wide=True)
     vars(workload)["layout"] = wide_layout(workload.terms, "derived")
     with patch("app.core.strategy.fitting.is_within_limits", return_value=False):
-        workload, fit, terms = _fitted(workload, "products", IntegerMatrix)
+        workload, fit, spec = _fitted(workload, "products", IntegerMatrix)
     assert fit.strategy.layout.derived
-    return workload, fit, terms
+    return workload, fit, spec
 
 
 def _scouting():

@@ -129,9 +129,9 @@ def test_the_parts_of_a_long_block_get_noise_of_their_own(monkeypatch):
 def test_what_an_analyst_reads_is_within_the_ledgers_charge(api, monkeypatch, forgets_the_unit):
     """From the file to the answers, against the μ² that the ledger shows."""
     if forgets_the_unit:
-        terms_of = release_job.terms_of
+        spec_of = release_job.spec_of
         monkeypatch.setattr(
-            release_job, "terms_of", lambda *given: replace(terms_of(*given), rows_per_person=1)
+            release_job, "spec_of", lambda *given: replace(spec_of(*given), rows_per_person=1)
         )
     rows_per_person, share = 4, 1 / 128
     rows = "id,team,age\n1,sales,20\n2,support,22\n"

@@ -15,14 +15,14 @@ from tests.core.obvious import (
     random_rows,
     release,
     seeded_measure,
-    terms_of,
+    spec_of,
 )
 
 
 def released(columns, queries, wide, estimator="projection"):
     random = np.random.default_rng(0)
-    workload, terms = compiled(columns, queries, wide), terms_of(estimator=estimator)
-    return release(workload, terms, random_rows(columns, 200, random), seeded_measure(random))
+    workload, spec = compiled(columns, queries, wide), spec_of(estimator=estimator)
+    return release(workload, spec, random_rows(columns, 200, random), seeded_measure(random))
 
 
 @pytest.mark.parametrize("wide", [False, True])

@@ -12,15 +12,15 @@ from tests.core.obvious import (
     random_rows,
     release,
     seeded_measure,
-    terms_of,
+    spec_of,
 )
 
 
-def answers_to(columns, queries, wide=False, noise=True, **terms):
+def answers_to(columns, queries, wide=False, noise=True, **spec):
     random = np.random.default_rng(0)
     codes = random_rows(columns, 400, random)
     measure = seeded_measure(random if noise else None)
-    return codes, release(compiled(columns, queries, wide), terms_of(**terms), codes, measure)
+    return codes, release(compiled(columns, queries, wide), spec_of(**spec), codes, measure)
 
 
 @pytest.mark.parametrize("wide", [False, True])

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from app.core import mechanism
-from tests.core.obvious import compiled, declare, field, release, seeded_measure, terms_of
+from tests.core.obvious import compiled, declare, field, release, seeded_measure, spec_of
 
 EDGES = [-20, 0, 10, 20, 40, 100]
 COLUMNS = declare(
@@ -47,7 +47,7 @@ def truths(team, values):
 def test_without_noise_statistics_are_those_of_the_bins(column, wide):
     team, values, codes = table(np.random.default_rng(0), 0.5)
     workload = compiled(COLUMNS, queries_on(column), wide)
-    answers = release(workload, terms_of(mu=1000), codes, seeded_measure(None))
+    answers = release(workload, spec_of(mu=1000), codes, seeded_measure(None))
     for name, truth in truths(team, values[column]).items():
         tolerance = 30 if (name, column) == ("quantile", "pay") else 0.1
         assert field(answers, "value", name)[: len(truth)] == pytest.approx(truth, abs=tolerance)
@@ -63,10 +63,10 @@ def test_without_noise_statistics_are_those_of_the_bins(column, wide):
 def test_intervals_cover_the_unbinned_truth(column, where_in_bin):
     random = np.random.default_rng(1)
     team, values, codes = table(random, where_in_bin)
-    workload, terms = compiled(COLUMNS, queries_on(column)), terms_of(mu=0.5, estimator="unbiased")
+    workload, spec = compiled(COLUMNS, queries_on(column)), spec_of(mu=0.5, estimator="unbiased")
     fit, covered, widths = mechanism.fit(workload, None), {}, []
     for _ in range(80):
-        answers = release(workload, terms, codes, seeded_measure(random), fit)
+        answers = release(workload, spec, codes, seeded_measure(random), fit)
         for name, truth in truths(team, values[column]).items():
             items = answers.page(name, 0, len(truth), confidence=0.8)
             hits = [i["low"] <= true <= i["high"] for i, true in zip(items, truth, strict=True)]
@@ -80,7 +80,7 @@ def test_intervals_cover_the_unbinned_truth(column, where_in_bin):
 
 
 def test_a_mean_is_null_by_its_estimated_count_and_not_its_true_one():
-    workload, terms = compiled(COLUMNS, queries_on("age")[1:2]), terms_of()
+    workload, spec = compiled(COLUMNS, queries_on("age")[1:2]), spec_of()
     fit = mechanism.fit(workload, None)
     _, _, codes = table(np.random.default_rng(0), 0)
     nobody = [code[:0] for code in codes]
@@ -88,5 +88,5 @@ def test_a_mean_is_null_by_its_estimated_count_and_not_its_true_one():
     def unlucky(stage, _):
         return seeded_measure(None)(stage, codes)
 
-    assert release(workload, terms, nobody, unlucky, fit).page()[0]["value"] is not None
-    assert release(workload, terms, nobody, seeded_measure(None), fit).page()[0]["value"] is None
+    assert release(workload, spec, nobody, unlucky, fit).page()[0]["value"] is not None
+    assert release(workload, spec, nobody, seeded_measure(None), fit).page()[0]["value"] is None

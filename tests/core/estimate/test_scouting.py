@@ -19,12 +19,12 @@ from tests.core.obvious import (
     random_rows,
     release,
     seeded_measure,
-    terms_of,
+    spec_of,
 )
 
 COLUMNS, QUERIES = integers(30, 20, 12, 2), [marginals("abcd", 2)]
 WORKLOAD = compiled(COLUMNS, QUERIES)
-SMALL = terms_of(mu=0.25, epsilon=1, max_rows=600)
+SMALL = spec_of(mu=0.25, epsilon=1, max_rows=600)
 TABLES = {
     "skewed": random_rows(COLUMNS, 500, np.random.default_rng(0), 0.1),
     "uniform": random_rows(COLUMNS, 500, np.random.default_rng(0), 1e6),
@@ -41,8 +41,8 @@ def truth_of(codes, queries=QUERIES):
     return query_matrix(COLUMNS, queries, list(rows)) @ counts
 
 
-def rmse(codes, terms, seed=0):
-    answers = release(WORKLOAD, terms, codes, seeded_measure(np.random.default_rng(seed)))
+def rmse(codes, spec, seed=0):
+    answers = release(WORKLOAD, spec, codes, seeded_measure(np.random.default_rng(seed)))
     return np.sqrt(np.mean((field(answers, "value") - truth_of(codes)) ** 2))
 
 
@@ -76,8 +76,8 @@ def test_auto_beats_the_projection_on_a_small_table(name):
 def test_auto_is_no_worse_than_unbiased_where_there_is_nothing_to_shrink():
     codes = random_rows(COLUMNS, 300, np.random.default_rng(1), 3)
     codes[1] = codes[0] % 20
-    terms = terms_of(mu=40, max_rows=400)
-    assert rmse(codes, terms) <= 1.01 * rmse(codes, replace(terms, estimator="unbiased"))
+    spec = spec_of(mu=40, max_rows=400)
+    assert rmse(codes, spec) <= 1.01 * rmse(codes, replace(spec, estimator="unbiased"))
 
 
 @pytest.mark.parametrize("name", TABLES)

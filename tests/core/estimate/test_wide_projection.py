@@ -9,7 +9,7 @@ from app.core.estimate.tables import margin_of
 from app.core.estimate.wide.agreement import Agreement
 from app.core.estimate.wide.spectra import query_spectrum
 from tests.core.cases import ALL_CASES
-from tests.core.obvious import compiled, count, integers, random_rows, seeded_measure, terms_of
+from tests.core.obvious import compiled, count, integers, random_rows, seeded_measure, spec_of
 
 
 def summing(sizes, held, axes):
@@ -21,12 +21,12 @@ def summing(sizes, held, axes):
 
 def estimate_of(columns, queries, estimator, rows=40, max_rows=45, mu=0.3):
     workload = compiled(columns, queries, wide=True)
-    terms = terms_of(mu=mu, epsilon=1, max_rows=max_rows, estimator=estimator)
+    spec = spec_of(mu=mu, epsilon=1, max_rows=max_rows, estimator=estimator)
     fit, random = mechanism.fit(workload, None), np.random.default_rng(3)
     codes, stored = random_rows(columns, rows, random, 0.4), []
-    while stage := mechanism.next_stage(workload, fit, terms, stored):
+    while stage := mechanism.next_stage(workload, fit, spec, stored):
         stored.append(seeded_measure(random)(stage, codes))
-    return workload, mechanism.estimate(workload, fit, terms, stored)
+    return workload, mechanism.estimate(workload, fit, spec, stored)
 
 
 @pytest.mark.parametrize("sizes", [(3, 4, 2, 3), (50, 60, 2, 1)])

@@ -25,16 +25,14 @@ from tests.core.obvious import (
     query_matrix,
     random_rows,
     release,
-    terms_of,
+    spec_of,
 )
 
 
-def first_stage(name, wide, **terms):
+def first_stage(name, wide, **spec):
     columns, queries = ALL_CASES[name]
     workload = compiled(columns, queries, wide)
-    return columns, mechanism.next_stage(
-        workload, mechanism.fit(workload, 4), terms_of(**terms), []
-    )
+    return columns, mechanism.next_stage(workload, mechanism.fit(workload, 4), spec_of(**spec), [])
 
 
 @pytest.fixture
@@ -134,17 +132,17 @@ def test_an_unsound_stage_is_refused_before_any_row_is_read(fault):
 def test_the_covariance_of_repeated_releases_is_what_was_charged(monkeypatch, wide, noise):
     """Passes with real noise, and fails with the noise cut by a fifth."""
     columns, queries = integers(6, 4), [marginals("ab", 1, cumulative=["a"]), count("ab")]
-    workload, terms = compiled(columns, queries, wide), terms_of(mu=0.5, estimator="unbiased")
+    workload, spec = compiled(columns, queries, wide), spec_of(mu=0.5, estimator="unbiased")
     fit, codes = mechanism.fit(workload, None), random_rows(columns, 200, np.random.default_rng(0))
     draw = measuring.add_noise
     monkeypatch.setattr(measuring, "add_noise", lambda v, sigma: draw(v, int(sigma * noise)))
     cells = query_matrix(columns, queries[1:], codes).sum(axis=1)
     errors = np.array(
-        [field(release(workload, terms, codes, fit=fit), "value")[-24:] - cells for _ in range(150)]
+        [field(release(workload, spec, codes, fit=fit), "value")[-24:] - cells for _ in range(150)]
     )
 
     # The claimed precision of the cells: its diagonal is what a row in each cell costs.
-    stage = mechanism.next_stage(workload, fit, terms, [])
+    stage = mechanism.next_stage(workload, fit, spec, [])
     sigmas = np.repeat(stage.sigmas, [block.rows for block in stage.strategy.blocks])
     rows = zip(*domain(columns), strict=True)
     strategy = np.array([np.concatenate(exact_values(stage, np.c_[list(r)])) for r in rows], float)

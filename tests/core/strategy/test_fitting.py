@@ -20,7 +20,7 @@ from tests.core.obvious import (
     query_matrix,
     release,
     seeded_measure,
-    terms_of,
+    spec_of,
 )
 
 
@@ -39,7 +39,7 @@ def test_the_objective_is_the_ky_fan_norm_of_the_noise_really_added(name, k):
     columns, queries = ALL_CASES[name]
     workload = compiled(columns, queries)
     fit = mechanism.fit(workload, k)
-    stage = mechanism.next_stage(workload, fit, terms_of(), [])
+    stage = mechanism.next_stage(workload, fit, spec_of(), [])
     rows = zip(*domain(columns), strict=True)
     strategy = np.array([exact_values(stage, np.c_[list(row)])[0] for row in rows], float).T
     matrix = query_matrix(columns, queries, weighted=True)
@@ -176,7 +176,7 @@ def test_faint_and_nearly_dependent_queries_are_still_measured(k, wide):
     rows = [[1, 1, 0, 0, 0], [1, 1 + 1e-6, 0, 0, 0], [0, 0, 2e-6, 0, 0], [0, 0, 1e-6, 1e-9, 2e-6]]
     columns, queries = integers(5), [linear("a", rows)]
     workload, codes = compiled(columns, queries, wide), [np.repeat(range(5), [5, 90, 40, 200, 7])]
-    terms = terms_of(estimator="unbiased")
-    answers = release(workload, terms, codes, seeded_measure(None), mechanism.fit(workload, k))
+    spec = spec_of(estimator="unbiased")
+    answers = release(workload, spec, codes, seeded_measure(None), mechanism.fit(workload, k))
     error = field(answers, "unbiased") - query_matrix(columns, queries, codes).sum(axis=1)
     assert (np.abs(error) < 0.01 * field(answers, "std_error")).all()

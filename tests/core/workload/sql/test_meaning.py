@@ -9,7 +9,7 @@ import pytest
 
 from app.core.workload.selection import AllOf, InBins
 from app.core.workload.sql import compile_sql
-from tests.core.obvious import compiled, domain, release, seeded_measure, terms_of
+from tests.core.obvious import compiled, domain, release, seeded_measure, spec_of
 
 # The value that stands for each bin in SQLite. A number is its bin's midpoint, as in a sum.
 VALUES = {
@@ -129,8 +129,8 @@ def test_noiseless_answers_are_those_of_sqlite(columns, seed, wide):
         {"type": "sql", "name": "sql", "text": f"SELECT {selected} {source} GROUP BY {group_by}"},
         {"type": "count"},  # A workload that counts nothing is refused.
     ]
-    terms = terms_of(mu=10_000, estimator="unbiased")
-    answers = release(compiled(columns, queries, wide), terms, codes, seeded_measure(None))
+    spec = spec_of(mu=10_000, estimator="unbiased")
+    answers = release(compiled(columns, queries, wide), spec, codes, seeded_measure(None))
 
     names = {name.strip('"'): name for name in VALUES}
     found = {}

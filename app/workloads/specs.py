@@ -4,7 +4,7 @@ from decimal import Context
 from fractions import Fraction
 from typing import cast
 
-from app.core.mechanism import Estimator, FitSummary, Terms
+from app.core.mechanism import Estimator, FitSummary, Spec
 from app.core.privacy.accounting import Cost
 from app.datasets.tables import DatasetRecord
 
@@ -13,8 +13,8 @@ _WIDE = Context(prec=80)  # every ε is a decimal, or a product of two, so divid
 _HEADROOM = 1 + Fraction(1, 10**12)
 
 
-def terms_of(dataset: DatasetRecord, cost: Cost, estimator: str, by_target: bool) -> Terms:
-    return Terms(
+def spec_of(dataset: DatasetRecord, cost: Cost, estimator: str, by_target: bool) -> Spec:
+    return Spec(
         mu_squared=cost.mu_squared,
         epsilon=_WIDE.divide(cost.epsilon.numerator, cost.epsilon.denominator),
         max_rows=dataset.max_rows,
