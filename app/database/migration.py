@@ -77,6 +77,8 @@ def _create_sqlite_file(path: Path) -> None:
     for attempts_left in reversed(range(_WAL_ATTEMPTS)):
         try:
             with closing(sqlite3.connect(path)) as connection:
+                # Most of the file is arrays, which large pages store and erase faster.
+                connection.execute("PRAGMA page_size = 16384")  # only a new file heeds this
                 connection.execute("PRAGMA journal_mode = WAL")
             return
         except sqlite3.OperationalError as error:

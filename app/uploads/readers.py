@@ -22,6 +22,8 @@ T = TypeVar("T")
 _PIPE_BYTES = 1 << 20
 _ENVIRONMENT = {
     "OPENBLAS_NUM_THREADS": "1",
+    # Huge pages spare a large file tens of thousands of page faults.
+    "GLIBC_TUNABLES": "glibc.malloc.hugetlb=1",
     # Every thread reserves memory, which counts against the cap.
     "POLARS_MAX_THREADS": str(min(os.cpu_count() or 1, 8)),
     # Past this budget polars would spill rows to temporary files.

@@ -150,6 +150,16 @@ def test_what_the_scan_calls_regular_the_careful_reader_reads_alike(pieces):
             assert records.line == stretch.line_count
 
 
+@pytest.mark.parametrize("cell", [b"a", b"a" * 9], ids=["short lines", "long lines"])
+def test_the_scan_finds_a_short_row_that_a_long_one_makes_up_for(cell):
+    rows, dialect = [cell + b",b\n"] * 40, Dialect(b",", b'"')
+    even = b"".join(rows)
+    assert scan(even, 0, len(even), dialect, 2).line_count == 40
+    for place in range(39):
+        uneven = b"".join([*rows[:place], cell + b"b\n", cell + b",,b\n", *rows[place + 2 :]])
+        assert scan(uneven, 0, len(uneven), dialect, 2) is None
+
+
 @settings(max_examples=60)
 @given(st.integers(0, len(CLEAN)), st.integers(0, 9), st.binary(max_size=6))
 def test_a_damaged_file_is_read_or_refused_and_nothing_else(start, length, junk):

@@ -35,14 +35,13 @@ def scan(
     if stop <= start or dialect.delimiter == b" ":
         return None
     text = np.frombuffer(data, np.uint8, stop - start, start)
-    is_break = text == ord("\n")
-    breaks, marks = _packed(is_break), _packed(text == dialect.delimiter[0])
-    line_count = _count(breaks)
+    feeds, marks = _packed(text == ord("\n")), _packed(text == dialect.delimiter[0])
+    breaks, line_count = feeds, _count(feeds)
     if data.find(b"\r", start, stop) >= 0:
         returns = _packed(text == ord("\r"))
         if (_following(returns) & ~breaks).any():
             return None
-        breaks |= returns
+        breaks = feeds | returns
     inside = None
     if dialect.quote and data.find(dialect.quote, start, stop) >= 0:
         quotes = _packed(text == dialect.quote[0])
@@ -53,7 +52,7 @@ def scan(
             return None
         marks &= ~inside
     if inside is not None and (breaks & inside).any():
-        ends = np.flatnonzero(is_break)
+        ends = _places(feeds)
         last_lines = np.flatnonzero(_from(inside, ends) & 1 == 0)
         if not len(last_lines) or not _is_even(marks, ends[last_lines], width):
             return None
@@ -61,7 +60,7 @@ def scan(
         return Stretch(int(ends[last_lines[-1]]) + 1, int(last_lines[-1]) + 1, offsets)
     if _count(marks) != line_count * (width - 1):
         return None
-    if on_average or _is_even(marks, np.flatnonzero(is_break), width):
+    if on_average or _is_even(marks, _places(feeds), width):
         return Stretch(len(text), line_count, np.arange(line_count))
     return None
 
@@ -81,6 +80,17 @@ def _packed(mask: Bools) -> _Bits:
     packed = np.packbits(mask, bitorder="little")
     words.view(np.uint8)[: len(packed)] = packed
     return words
+
+
+def _places(bits: _Bits) -> Ints:
+    """The places of the set bits, in order."""
+    octets = bits.view(np.uint8)
+    filled = np.flatnonzero(octets != 0)
+    if len(filled) < _count(bits):
+        return np.flatnonzero(np.unpackbits(octets, bitorder="little").view(np.bool_))
+    # No octet has two bits, so an eighth as many places need looking at.
+    places: Ints = 8 * filled + np.bitwise_count(octets[filled] - np.uint8(1))
+    return places
 
 
 def _following(bits: _Bits) -> _Bits:
