@@ -14,6 +14,8 @@ CASES = [
     ("cumulative", 4096, None, 15),
     ("ranges", 4096, 100, 3),
     ("cumulative", 4096, 100, 3),
+    ("cumulative", 4096, 1000, "none"),
+    ("cumulative", 4096, 2500, "none"),
 ]
 
 
@@ -44,7 +46,10 @@ def plan_seconds(kind: str, cells: int, k: int | None) -> tuple[float, float]:
             assert plan["status"] == "ready", plan
             return plan
 
-        ready_plan({"type": "count"})  # waits for the worker to start
+        # The worker's children start beside its first plan, and the forecast's is the last.
+        first = ready_plan({"type": "count"})
+        while server.client.get(f"/v1/plans/{first['id']}").json()["forecast_pending"]:
+            time.sleep(0.1)
         start = time.perf_counter()
         plan = ready_plan({"type": "count", "by": ["x"], kind: ["x"]})
         assert plan["k"] == (k or cells)
@@ -52,14 +57,16 @@ def plan_seconds(kind: str, cells: int, k: int | None) -> tuple[float, float]:
 
 
 def main() -> None:
-    units = {cells: eigh_seconds(cells) for cells in sorted({case[1] for case in CASES})}
     print("| workload | cells | k | seconds | one eigh | units | target | gap |")
     print("|---|---|---|---|---|---|---|---|")
     for kind, cells, k, target in CASES:
+        # On both sides of the fit, since a shared machine's pace drifts.
+        before = eigh_seconds(cells)
         seconds, gap = plan_seconds(kind, cells, k)
+        unit = (before + eigh_seconds(cells)) / 2
         print(
-            f"| {kind} | {cells:,} | {k or 'rank'} | {seconds:.1f} | {units[cells]:.1f} "
-            f"| {seconds / units[cells]:.1f} | {target} | {gap:.1e} |",
+            f"| {kind} | {cells:,} | {k or 'rank'} | {seconds:.1f} | {unit:.1f} "
+            f"| {seconds / unit:.1f} | {target} | {gap:.1e} |",
             flush=True,
         )
 
