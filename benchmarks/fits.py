@@ -4,6 +4,7 @@ import time
 
 import numpy as np
 
+from benchmarks.releases import ready_workload
 from benchmarks.server import running_server
 
 # The kind of query, its cells, k (None for the rank) and the target.
@@ -38,20 +39,15 @@ def plan_seconds(kind: str, cells: int, k: int | None) -> tuple[float, float]:
             "columns": [{"name": "x", "type": "integer", "min": 1, "max": cells}],
         }
         dataset_id = post("/v1/datasets", json=dataset).raise_for_status().json()["id"]
+        # So that the worker has started, and has nothing left to do.
+        ready_workload(server, dataset_id, [{"type": "count"}], {"share": 1})
 
-        def ready_plan(query: dict[str, object]) -> dict[str, float]:
-            workload = {"dataset_id": dataset_id, "name": kind, "queries": [query]}
-            plan_id = post("/v1/workloads", json=workload).raise_for_status().json()["plan_id"]
-            plan = server.client.get(f"/v1/plans/{plan_id}", params={"wait": 600}).json()
-            assert plan["status"] == "ready", plan
-            return plan
-
-        # The worker's children start beside its first plan, and the forecast's is the last.
-        first = ready_plan({"type": "count"})
-        while server.client.get(f"/v1/plans/{first['id']}").json()["forecast_pending"]:
-            time.sleep(0.1)
+        query = {"type": "count", "by": ["x"], kind: ["x"]}
+        workload = {"dataset_id": dataset_id, "name": kind, "queries": [query]}
         start = time.perf_counter()
-        plan = ready_plan({"type": "count", "by": ["x"], kind: ["x"]})
+        plan_id = post("/v1/workloads", json=workload).raise_for_status().json()["plan_id"]
+        plan = server.client.get(f"/v1/plans/{plan_id}", params={"wait": 600}).json()
+        assert plan["status"] == "ready", plan
         assert plan["k"] == (k or cells)
         return time.perf_counter() - start, plan["gap"]
 
