@@ -70,7 +70,11 @@ __all__ = [
 
 @dataclass(frozen=True)
 class Spec:
-    """The public facts of a release. `by_target` says that it was asked for by its accuracy."""
+    """The public facts of a release.
+
+    `by_target` says that it was asked for by its accuracy, and `by_margins` that this was given
+    query by query.
+    """
 
     mu_squared: Fraction
     epsilon: Decimal
@@ -78,6 +82,7 @@ class Spec:
     rows_per_person: int = 1
     estimator: Estimator = "auto"
     by_target: bool = False
+    by_margins: bool = False
 
     @property
     def rule(self) -> Rule:
@@ -178,7 +183,7 @@ def estimate(
     progress: Progress = silent,
 ) -> Estimate:
     """The estimate from all of a release's stages."""
-    evidence = evidence_of(workload, as_evidence(stored), fit.summary.k)
+    evidence = evidence_of(workload, as_evidence(stored), fit.summary.k, spec.by_margins)
     return spec.rule.estimate(evidence, progress)
 
 

@@ -28,6 +28,7 @@ TARGETS = [
     {"query": "pay", "margin": 4},
     {"query": "payroll", "margin": 5000},
 ]
+GRID = [{"name": name, "type": "integer", "min": 1, "max": 15} for name in "ab"]
 sqlite_only = pytest.mark.parametrize("backend", ["sqlite"])
 
 
@@ -138,6 +139,17 @@ def test_a_query_without_a_target_is_answered_and_the_plan_says_how_badly(api):
 
 
 @sqlite_only
+def test_a_value_is_as_accurate_as_its_target_beside_queries_that_have_none(api):
+    dataset = api.new_dataset("a,b\n" + "1,1\n2,1\n3,1\n" * 300, columns=GRID, max_rows=2000)
+    queries = [{"type": "count", "name": name, "by": list(name)} for name in ("a", "ab")]
+    workload = api.new_workload(dataset, queries)
+    for margin in 30, 25:  # the second is estimated from both measurements
+        made = ok(ask(api, workload, targets=[{"query": "a", "margin": margin}], reuse=True))
+        values = [answer["value"] for answer in api.answers(made["id"], query="a")]
+        assert values == pytest.approx([300] * 3 + [0] * 12, abs=3.5 * margin)
+
+
+@sqlite_only
 def test_an_unreachable_target_is_named_with_what_could_be_had(api):
     dataset, workload = scene(api)
     api.ready_release(workload, share=0.5)
@@ -187,8 +199,7 @@ def test_targets_that_make_no_sense_are_refused(api):
 
 @sqlite_only
 def test_only_the_default_estimator_lifts_a_total_beside_a_large_table(api):
-    columns = [{"name": name, "type": "integer", "min": 1, "max": 15} for name in "ab"]
-    dataset = api.new_dataset("a,b\n" + "1,2\n" * 900, columns=columns, max_rows=1000)
+    dataset = api.new_dataset("a,b\n" + "1,2\n" * 900, columns=GRID, max_rows=1000)
     queries = [{"type": "count", "by": ["a", "b"]}, {"type": "count", "name": "all"}]
     workload = api.new_workload(dataset, queries)
     lifted, plain = (plan(api, workload, share=1, estimator=e) for e in ("auto", "unbiased"))

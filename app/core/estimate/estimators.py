@@ -14,6 +14,8 @@ from app.core.estimate.wide.auto import auto
 from app.core.estimate.wide.evidence import WideEvidence
 from app.core.estimate.wide.projection import project
 from app.core.privacy.measure import Measurement
+from app.core.strategy.covariance import Covariance
+from app.core.workload.bound import BoundTerm
 from app.core.workload.compile import Workload
 
 Estimator: TypeAlias = Literal["auto", "projection", "paper", "unbiased"]
@@ -21,14 +23,39 @@ Evidence: TypeAlias = DenseEvidence | WideEvidence
 
 
 def evidence_of(
-    workload: Workload, measurements: Sequence[Measurement], k: int | None = None
+    workload: Workload,
+    measurements: Sequence[Measurement],
+    k: int | None = None,
+    by_margins: bool = False,
 ) -> Evidence:
-    """What independent measurements of a workload, on one layout, say together."""
+    """What independent measurements of a workload, on one layout, say together.
+
+    Noise that was fitted `by_margins` ignores the workload's weights. Projecting by those would
+    spread the error of a query that was barely measured over one that was measured well, so each
+    term then counts by its precision.
+    """
     layout = measurements[-1].stage.strategy.layout
     terms = layout.bind_all(workload.terms)
     if layout.is_dense:
-        return DenseEvidence.of(measurements, workload.columns, terms, k)
-    return WideEvidence.of(measurements, workload.columns, terms)
+        whole = DenseEvidence.of(measurements, workload.columns, terms, k)
+        if by_margins:
+            return replace(whole, terms=_by_precision(terms, terms, whole.measured.covariance))
+        return whole
+    wide = WideEvidence.of(measurements, workload.columns, terms)
+    if by_margins:
+        return replace(wide, layout_terms=_by_precision(terms, wide.terms, wide.covariance))
+    return wide
+
+
+def _by_precision(
+    terms: Sequence[BoundTerm], as_measured: Sequence[BoundTerm], covariance: Covariance
+) -> list[BoundTerm]:
+    """The terms, each weighted by one over the RMSE of its answers."""
+    variances = [covariance.total_variance([each]) / each.rows for each in as_measured]
+    return [
+        replace(term, weight=variance**-0.5, unit=1.0) if variance else term
+        for term, variance in zip(terms, variances, strict=True)
+    ]
 
 
 @dataclass(frozen=True)

@@ -27,6 +27,7 @@ class Source:
 
     That workload, and any `auto` estimate that is stored for just these, are fetched if needed.
     `columns` are those that it was measured in, if they may differ from the questions'.
+    `by_margins` is that of its `Spec`.
     """
 
     fingerprint: str
@@ -34,6 +35,7 @@ class Source:
     workload: Callable[[], Workload]
     auto_estimate: Callable[[], Estimate] | None = None
     columns: Sequence[Column] | None = None
+    by_margins: bool = False
 
     @property
     def layout(self) -> Layout:
@@ -88,7 +90,8 @@ class Pool:
 
     @cached_property
     def _evidence(self) -> Evidence:
-        return evidence_of(self.sources[0].workload(), self._measurements)
+        by_margins = any(source.by_margins for source in self.sources)
+        return evidence_of(self.sources[0].workload(), self._measurements, by_margins=by_margins)
 
     @cached_property
     def _restaters(self) -> list[Restater]:

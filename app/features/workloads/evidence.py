@@ -96,4 +96,5 @@ def source_of(
         mechanism.as_evidence(stored),
         workload,
         estimate if has_own_estimate else None,
+        by_margins=release.targets is not None,
     )

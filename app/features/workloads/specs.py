@@ -24,6 +24,7 @@ def spec_of(job: JobRecord, dataset: DatasetRecord, cost: Cost, estimator: str) 
         rows_per_person=dataset.rows_per_person,
         estimator=cast(Estimator, estimator),
         by_target=job.by_target,
+        by_margins=job.targets is not None,
     )
 
 

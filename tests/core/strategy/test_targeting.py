@@ -96,6 +96,21 @@ def test_a_release_meets_its_targets_and_answers_what_has_none(name):
     assert (np.abs(errors) <= 6 * field(answers, "std_error") + 1e-6).all()
 
 
+@pytest.mark.parametrize("estimator", ["auto", "projection"])
+@pytest.mark.parametrize("wide", [False, True])
+def test_the_noise_of_what_has_no_target_stays_out_of_what_has_one(wide, estimator):
+    columns, queries = integers(5, 4, 3), [count("a"), count("ab"), count("c")]
+    workload, random = compiled(columns, queries, wide), np.random.default_rng(0)
+    limits = limits_of(workload, {"query 1": 10})
+    fit = mechanism.fit_to_limits(workload, limits)
+    mu = np.sqrt(needed(fit, limits))
+    spec = spec_of(mu, estimator=estimator, by_target=True, by_margins=True)
+    codes = random_rows(columns, 500, random)
+    answers = release(workload, spec, codes, seeded_measure(random), fit)
+    moves = field(answers, "value", "query 1") - field(answers, "unbiased", "query 1")
+    assert np.abs(moves).max() < 10
+
+
 def test_rows_in_factored_form_match_the_explicit_matrix():
     random = np.random.default_rng(0)
     queries = [
