@@ -165,12 +165,17 @@ def _line(table: Table, reading: Reading) -> str:
 def _absent(absent: list[str], table: Table, reading: Reading) -> Refusal:
     near = difflib.get_close_matches(absent[0][:100], [name[:100] for name in table.names[:1000]])
     hint = f" Is {quoted(near[0])} meant for {absent[0]!r}?" if near else ""
-    way_out = "Add or rename it in the file. If the column is nullable, its cells may be empty."
+    way_out = "Every declared column must be in each file. If it was renamed, restore its name."
     if near:
         way_out += """ Put a question's new wording in the column's title or its choice's "of"."""
+    if declared := [column for column in reading.columns if column.name in absent]:
+        way_out += " If it was dropped, add it back with empty cells"
+        is_nullable = all(column.nullable for column in declared)
+        way_out += "." if is_nullable else ', and amend its declaration with "nullable": true.'
     if any(choice_of(column) and column.name == absent[0] for column in reading.columns):
         way_out += ' If one cell lists the ticked options, give its choice a "separator".'
-    if table.place != "record":
+    # A row that has most of the names is the header.
+    if table.place != "record" and 2 * len(absent) >= len(set(reading.wanted)):
         way_out += (
             " If the header was missed, set skip_rows or delimiter. If there is none, set "
             "header=false, and repeat names=NAME for each column of the file."

@@ -151,6 +151,22 @@ def test_the_advice_in_a_refusal_can_be_followed(api, row, advice, team, age):
 
 
 @sqlite_only
+def test_a_file_that_has_dropped_a_column_is_told_how_to_go_on(api):
+    site = {"name": "site", "type": "category", "values": ["north"]}
+    dataset = api.new_dataset("team,age,site\nsales,20,north\n", columns=[TEAM, AGE, site])
+    ok(api.ask_release(api.new_workload(dataset)))
+
+    def advice():
+        reply = api.put(f"/v1/datasets/{dataset}/rows", content=ROWS)
+        return refused(reply, 422, "missing_column")["detail"]
+
+    assert advice().endswith('with empty cells, and amend its declaration with "nullable": true.')
+    amend(api, dataset, columns=[TEAM, AGE, site | {"nullable": True}])
+    assert advice().endswith("add it back with empty cells.")
+    assert api.upload(dataset, "team,age,site\nsales,20,\n")["rows"] == 1
+
+
+@sqlite_only
 def test_a_drafted_dataset_takes_next_quarters_file_with_a_warning(api):
     file = "role,age\n" + "".join(f"{r},{a}\n" for r in ("cook", "clerk") for a in range(18, 61))
     columns = ok(api.post("/v1/schema-drafts", content=file))["columns"]
