@@ -67,7 +67,8 @@ def test_a_second_run_neither_pays_nor_discards(run, staff, live_server):
 def test_targets_margins_and_reuse(run, staff, tmp_path):
     run("upload", staff, "q1.csv", "--period", "Q1")
     report, wanted = ("report.json", "--dataset", staff), ("--target", "rate=0.01@200")
-    assert "95% margin" in run("plan", *report, *wanted).stdout
+    planned = run("plan", *report, *wanted).stdout
+    assert "95% margin" in planned and "RMSE" not in planned
     refusal = run("release", *report, *wanted, "--max-share", "1e-9", "--json", status=1)
     assert refusal["code"] == "over_max_share"
     targets = [{"query": "rate", "margin": 0.01, "group_rows": 200}]

@@ -44,17 +44,14 @@ def plan(
     if as_json:
         display.as_json(job)
         return
-    display.facts(
-        {
-            "workload": job["workload_id"],
-            "would spend": figures.cost(job),
-            "expected error (RMSE)": "not ready"
-            if job["forecast_pending"]
-            else job["expected_rmse"],
-            "error of the unbiased answers": job["unbiased_rmse"],
-            "error with independent noise": job["independent_rmse"],
-        }
-    )
+    facts = {"workload": job["workload_id"], "would spend": figures.cost(job)}
+    # With targets, these averages are mostly of the queries that were meant to go unmeasured.
+    if not job["targets"]:
+        expected = "not ready" if job["forecast_pending"] else job["expected_rmse"]
+        facts["expected error (RMSE)"] = expected
+        facts["error of the unbiased answers"] = job["unbiased_rmse"]
+        facts["error with independent noise"] = job["independent_rmse"]
+    display.facts(facts)
     figures.show_margins(job["margins"])
     display.warn(job["warnings"])
 
