@@ -7,7 +7,7 @@ import time
 import pytest
 
 from benchmarks.server import running_server
-from tests.docs.examples import PAGES, blocks, program
+from tests.docs.examples import PAGES, ROOT, blocks, program
 from tests.tools import installed, run
 
 
@@ -49,6 +49,17 @@ def test_a_refused_request_fails_an_example(demo_server, tmp_path):
 def test_the_python_clients_examples_work(demo_server, tmp_path):
     script = program("docs/python.md", "python")
     run(sys.executable, "-c", script, folder=tmp_path, server=demo_server)
+
+
+@pytest.mark.parametrize("page", [*PAGES, "CONTRIBUTING.md"])
+def test_links_lead_to_a_file_and_a_heading(page):
+    source = ROOT / page
+    for path, anchor in re.findall(r"\]\(([^:)#]*)#?([^:)]*)\)", source.read_text("utf-8")):
+        target = source.parent / path if path else source
+        assert target.exists(), path
+        if anchor:
+            headings = re.findall(r"(?m)^#+ (.*)", target.read_text("utf-8").lower())
+            assert anchor in [re.sub(r"[^\w -]", "", h).replace(" ", "-") for h in headings], path
 
 
 def test_the_readme_has_a_walk_through():
