@@ -20,6 +20,7 @@ from app.core.privacy.tabulation import count_rows, empty_tables
 enable_features("contrib")
 
 _DRAWS_PER_TASK = 2048
+_INTEGER_VECTORS = vector_domain(atom_domain(T="i64")), l2_distance(T="i64")
 
 Draws = list[tuple[Ints, int]]
 """Runs of values, each with the σ of the noise that it is to get."""
@@ -89,5 +90,4 @@ def draw_noise(draws: Draws, progress: Progress = silent) -> None:
 
 def add_noise(values: Ints, sigma: int) -> None:
     """Adds independent discrete Gaussian noise in place, from the system's secure randomness."""
-    space = vector_domain(atom_domain(T="i64")), l2_distance(T="i64")
-    values[:] = make_gaussian(*space, scale=float(sigma))(values)
+    values[:] = make_gaussian(*_INTEGER_VECTORS, scale=float(sigma))(values)

@@ -43,15 +43,16 @@ def count_rows(strategy: Strategy, codes: Codes, tables: Sequence[Ints]) -> None
         rows, positions = [column[start : start + step] for column in codes], {}
         for column, cuts in strategy.layout.cuts.items():
             rows[column], positions[column] = placed(rows[column], cuts)
-        count = len(rows[0])
         for splits, blocks in by_splits.items():
             nodes = _at_nodes(rows, splits)
             used = {axis for block, _ in blocks for axis in block.axes}
             cells = {axis: axes[axis].locate(nodes) for axis in used}
+            cell = np.empty((2 ** len(splits), len(rows[0])), np.int64)
             for block, table in blocks:
-                cell = np.zeros((2 ** len(splits), count), np.int64)
-                for axis in block.axes:
-                    cell = cell * axes[axis].size + cells[axis]
+                cell[:] = cells[block.axes[0]] if block.axes else 0
+                for axis in block.axes[1:]:
+                    cell *= axes[axis].size
+                    cell += cells[axis]
                 weights = (
                     _weights(block.scale, splits, positions).ravel() if splits else block.scale
                 )
