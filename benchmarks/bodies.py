@@ -101,16 +101,18 @@ def _cases(dataset_id: str) -> dict[str, Callable[[], tuple[str, bytes]]]:
     def rows(text: bytes, dataset: str = dataset_id) -> tuple[str, bytes]:
         return "/v1/workloads", linear(dataset, text)
 
-    def category(fields: bytes) -> tuple[str, bytes]:
-        column = b'{"name":"c","type":"category",%s}' % fields
+    def column(fields: bytes, kind: bytes = b"category") -> tuple[str, bytes]:
+        declared = b'{"name":"c","type":"%s",%s}' % (kind, fields)
         return "/v1/datasets", json.dumps(_DATASET | {"columns": [0]}).encode().replace(
-            b"[0]", b"[%s]" % column
+            b"[0]", b"[%s]" % declared
         )
 
     big = 60 * MB
     where = b'{"type":"count","where":{%s}}'
     in_list = where % (b'"x":{"in":[%s]}' % repeated(b"1", MB))
     texts = where % (b'"x":{"in":[%s]}' % repeated(b'"a"', MB))
+    short = where % (b'"x":{"in":[%s]}' % repeated(b'"a",1', 50_000))
+    edges = b'"edges":[%s,%%s]' % b",".join(b"%d" % edge for edge in range(10**6))
     return {
         "300,000 empty lists": lambda: queries(repeated(b"[]", 900_000)),
         "empty lists": lambda: queries(repeated(b"[]", big)),
@@ -118,20 +120,23 @@ def _cases(dataset_id: str) -> dict[str, Callable[[], tuple[str, bytes]]]:
         "too many queries": lambda: queries(repeated(b'{"type":"count"}', big)),
         "unknown fields": lambda: ("/v1/keys", b"{%s}" % members(b"0", big)),
         "a long `where`": lambda: queries(where % members(b"{}", big)),
-        "long `values`": lambda: category(b'"values":[%s]' % repeated(b"1", big)),
-        "long `labels`": lambda: category(b'"values":[1],"labels":{%s}' % members(b'"a"', big)),
-        "stray `labels`": lambda: category(b'"values":[1],"labels":{%s}' % members(b'"a"', 9 * MB)),
+        "long `values`": lambda: column(b'"values":[%s]' % repeated(b"1", big)),
+        "long `labels`": lambda: column(b'"values":[1],"labels":{%s}' % members(b'"a"', big)),
+        "stray `labels`": lambda: column(b'"values":[1],"labels":{%s}' % members(b'"a"', 9 * MB)),
         "deep nesting": lambda: queries(b"[" * big),
         "long SQL": lambda: queries(b'{"type":"sql","text":"%s"}' % (b"x" * big)),
         "a long number": lambda: queries(b'{"type":"count","weight":%s}' % (b"1" * big)),
         "`in` lists, then a fault": lambda: queries(repeated(in_list, big - MB) + b",0"),
         "`in` lists of text, then a fault": lambda: queries(repeated(texts, big - MB) + b",0"),
+        "short `in` lists, then a fault": lambda: queries(repeated(short, big - MB) + b",0"),
         "conditions on no column": lambda: queries(
             repeated(where % members(b"{}", 12_900), 25 * MB)
         ),
         "a matrix, its last entry text": lambda: rows(matrix(big) + b',["a"]'),
         "a matrix of empty rows": lambda: rows(repeated(b"[]", big)),
         "a matrix for no dataset": lambda: rows(matrix(big), "none"),
+        "a million `edges`, the last too low": lambda: column(edges % b"0", b"number"),
+        "a million valid `edges`": lambda: column(edges % b"1e6", b"number"),
         "a valid matrix of digits": lambda: rows(matrix(6 * MB)),
         "a valid matrix of decimals": lambda: rows(matrix(6 * MB, (b"0.125", b"0.875"))),
         "a large valid matrix": lambda: rows(matrix(36 * MB)),

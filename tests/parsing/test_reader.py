@@ -8,11 +8,12 @@ import numpy as np
 import pytest
 from pydantic import TypeAdapter, ValidationError
 
+from app.core.columns.values import Real, Value
 from app.features.datasets.schemas import DatasetRequest
 from app.features.workloads.schemas import WorkloadRequest
 from app.store.compiled import queries_json
 from app.system.parsing import Invalid, LazyList, Reader, Unreadable, outline
-from app.system.parsing.numbers import plain_shape
+from app.system.parsing.scalars import ANY_KIND, holds_plain_lists, kinds_taken, plain_shape
 
 AWKWARD = ['a"b', "\\", '\\"', "],[", "{:}", "調査🙂", "type"]
 WORKLOAD = {
@@ -91,13 +92,53 @@ def test_a_matrix_stays_text_and_is_stored_as_it_came(window, monkeypatch):
 
 def test_plain_numbers_are_json_of_the_shape_that_is_claimed():
     rng, seen = random.Random(0), set()
-    parts = ["0", "1", "-", ".", ",", ", ", " ", "[", "]", "],[", "1,", "0.5", "9" * 8]
+    kinds = kinds_taken(TypeAdapter(list[Real]).validator)
+    parts = ["0", "1", "-", ".", ",", ", ", " ", "[", "]", "],[", "1,", "0.5", "9" * 8, "e-1", "e"]
     for _ in range(30_000):
         inside = "".join(rng.choices(parts, k=rng.randrange(1, 7)))
-        text = rng.choice(["[%s]", "[[%s]]"]) % inside
-        if shape := plain_shape(text.encode()):
+        has_rows = rng.random() < 0.5
+        text = ("[[%s]]" if has_rows else "[%s]") % inside
+        if shape := plain_shape(text.encode(), kinds, has_rows):
             numbers = np.array(json.loads(text), float)
             assert numbers.shape == shape, text
             assert np.abs(numbers).max() <= 1e15
             seen.add(shape)
     assert {(1,), (3,), (1, 2), (2, 1), (2, 2)} <= seen
+
+
+def test_plain_texts_are_valid_values_and_are_counted():
+    rng, lengths, values = random.Random(0), set(), TypeAdapter(list[Value])
+    parts = [
+        '"',
+        '"',
+        '","',
+        ",",
+        "\\",
+        '\\"',
+        "\n",
+        "é",
+        "[",
+        "true",
+        "x" * 250,
+        "\\ud83d",
+        "\\ude42",
+    ]
+    for _ in range(5000):
+        text = f'["{"".join(rng.choices(parts, k=rng.randrange(6)))}"]'
+        if shape := plain_shape(text.encode(), ANY_KIND, False):
+            assert (len(values.validate_python(json.loads(text))),) == shape, text
+            assert holds_plain_lists(f'[{{"in": {text}}}]'.encode())
+            lengths.add(shape[0])
+    assert lengths >= {1, 2, 3}
+
+
+@pytest.mark.parametrize("window", [700, 1900])
+@pytest.mark.parametrize("fault", [None, [1], {}, "x" * 501, 1e16, 10**15 + 1])
+def test_the_first_pass_finds_a_fault_among_plain_values(fault, window, monkeypatch):
+    """The second would too, but only after building all the queries before it."""
+    queries = [{"type": "count", "where": {"x": {"in": ["a", 1, last]}}} for last in (0, fault)]
+    queries[1]["where"]["x"]["in"] += ["a", 1] * 99
+    text = json.dumps({"dataset_id": "d", "queries": queries[:1] * 20 + queries[1:]}).encode()
+    monkeypatch.setattr(outline, "WINDOW_BYTES", window)
+    with pytest.raises(Invalid, match="a value is"):
+        Reader(TypeAdapter(WorkloadRequest)).read(text)

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from app.core.arrays import Floats
 
@@ -21,9 +22,6 @@ _BLANKS = b" \t\r\n"
 
 _SPACE = re.compile(rb"[ \t\r\n]*")
 _SCALAR = re.compile(rb'"[^"\\]*(?:\\.[^"\\]*)*"|[^ \t\r\n,:"\[\]{}]+')
-_IS_MARK = bytes(byte in b'"[]{}' for byte in range(256))
-_STEP = bytes(1 if byte in b"[{" else 255 if byte in b"]}" else 0 for byte in range(256))
-_UNMARKED = bytes(byte for byte in range(256) if not _IS_MARK[byte])
 
 Text = bytes | bytearray
 
@@ -200,24 +198,38 @@ def _scalar_end(text: Text, at: int) -> int:
     raise malformed(at)
 
 
+def unquoted(text: bytes) -> NDArray[np.uint8]:
+    """JSON that starts outside a string, with 0 for each byte that is inside one."""
+    if b'"' not in text:
+        return np.frombuffer(text, np.uint8)
+    if b"\\" in text:
+        text = text.replace(b"\\\\", b"__").replace(b'\\"', b"__")
+    codes = np.frombuffer(text.ljust(len(text) + -len(text) % 64), np.uint8)
+    # The running parity of the quotes, 64 at a time, as in simdjson (Langdale and Lemire 2019).
+    words = np.packbits(codes == ord('"'), bitorder="little").view("<u8")
+    for reach in 1, 2, 4, 8, 16, 32:
+        words ^= words << reach
+    words[1:] ^= -np.bitwise_xor.accumulate(words[:-1] >> 63)
+    outside = np.unpackbits((~words).view(np.uint8), bitorder="little")
+    return (codes * outside)[: len(text)]
+
+
 def _whole_entries(window: bytes, max_depth: int) -> int:
     """How many bytes the whole entries at the start of `window` take, less their last comma."""
-    if b"\\" in window:
-        window = window.replace(b"\\\\", b"__").replace(b'\\"', b"__")
-    if not any(mark in window for mark in b'"[]{}'):
-        return max(0, window.rfind(b","))
-    marks = window.translate(None, _UNMARKED)
-    places = np.flatnonzero(np.frombuffer(window.translate(_IS_MARK), np.bool_))
-    # Each of these is the state just after a mark. A depth cannot wrap before it is too great.
-    quoted = np.logical_xor.accumulate(np.frombuffer(marks, np.uint8) == ord('"'))
-    depths = np.cumsum(np.frombuffer(marks.translate(_STEP), np.int8) * ~quoted, dtype=np.int8)
+    codes = unquoted(window)
+    braces = codes | 0x20  # which makes one of a bracket
+    opens = braces == ord("{")
+    places = np.flatnonzero(opens | (braces == ord("}")))
+    # Each is the depth just after a bracket. It cannot wrap before it is too great.
+    depths = np.cumsum(opens[places].view(np.int8) * 2 - 1, dtype=np.int8)
     if (stops := (depths < 0) | (depths > max_depth)).any():
         if depths[first := stops.argmax()] > 0:
             raise Unreadable
         return int(places[first])
-    # JSON has a comma in one of any three gaps between marks: after a key, a value and a bracket.
-    for gap in np.flatnonzero((depths == 0) & ~quoted)[:-4:-1]:
+    bare = codes.tobytes()
+    # JSON has a comma between any two entries, so only the very last gap can lack one.
+    for gap in np.flatnonzero(depths == 0)[:-3:-1]:
         end = places[gap + 1] if gap + 1 < len(places) else len(window)
-        if (comma := window.rfind(b",", places[gap], end)) >= 0:
+        if (comma := bare.rfind(b",", places[gap], end)) >= 0:
             return comma
-    return max(0, window.rfind(b",", 0, places[0]))
+    return max(0, bare.rfind(b",", 0, places[0] if len(places) else None))

@@ -10,7 +10,6 @@ from typing import Any, Generic, TypeVar
 from pydantic import TypeAdapter, ValidationError
 
 from app.system.parsing import outline
-from app.system.parsing.numbers import plain_shape
 from app.system.parsing.outline import (
     WINDOW_BYTES,
     Container,
@@ -20,6 +19,7 @@ from app.system.parsing.outline import (
     Text,
     Unreadable,
 )
+from app.system.parsing.scalars import holds_plain_lists, plain_shape
 from app.system.parsing.shapes import Shape
 from app.system.parsing.streamed import Streamed
 
@@ -124,14 +124,14 @@ def _check_pairs(model: Container, shape: Shape, path: Path, long: dict[str | No
 def _screen_run(run: Run, shape: Shape, path: Path, first: int, widths: set[int]) -> int:
     """How many entries the run has. The lengths of a matrix's rows are added to `widths`."""
     text = run.json()
-    plain = shape.takes_plain_numbers and plain_shape(text)
-    if plain and len(plain) == 1 + shape.is_matrix:
+    if shape.plain_kinds and (plain := plain_shape(text, shape.plain_kinds, shape.is_matrix)):
         widths.update(plain[1:])
         return plain[0]
     entries = None
     if shape.kind in ("list", "dict"):
+        is_plain = text.find(b"[", 1) > 0 and holds_plain_lists(text)
         with suppress(ValidationError):
-            entries = shape.run.quick.validate_json(text)
+            entries = (shape.run.skimming if is_plain else shape.run.quick).validate_json(text)
     if entries is None:
         entries = _validate_run(run, shape, path, first)
     if shape.is_matrix:

@@ -1,18 +1,20 @@
 """What a pydantic type expects at each place in a document, read from its core schema."""
 
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
-from pydantic_core import SchemaValidator, ValidationError, core_schema, to_json
+from pydantic_core import SchemaValidator, core_schema, to_json
 
-from app.system.parsing.numbers import EXTREMES
 from app.system.parsing.outline import Container, LazyList
+from app.system.parsing.scalars import ANY_KIND, kinds_taken
 from app.system.parsing.streamed import Streamed
 
 Schema = dict[str, Any]
+_Care = Literal["exact", "quick", "skimming"]
 
 _FUNCTIONS = ("function-after", "function-wrap")
 _WRAPPERS = (*_FUNCTIONS, "function-before", "default", "nullable")
+_SCALARS = {"str", "float", "int", "bool"}
 _NOT_SCHEMAS = ("metadata", "serialization", "default", "config", "function", "expected")
 
 
@@ -28,12 +30,17 @@ class Shape:
 
     @cached_property
     def exact(self) -> SchemaValidator:
-        return self._validator(quick=False)
+        return self._validator("exact")
 
     @cached_property
     def quick(self) -> SchemaValidator:
         """Runs no Python. It is only a hint: what it refuses is put to `exact`."""
-        return self._validator(quick=True)
+        return self._validator("quick")
+
+    @cached_property
+    def skimming(self) -> SchemaValidator:
+        """The same, for text whose inner lists are known to hold only plain scalars."""
+        return self._validator("skimming")
 
     @property
     def max_entries(self) -> int | None:
@@ -48,14 +55,8 @@ class Shape:
         return _is_streamed(self._schema)
 
     @cached_property
-    def takes_plain_numbers(self) -> bool:
-        """Whether a list takes any of `app.system.parsing.numbers`, or a matrix any row of them."""
-        probe = (b"[[%s]]" if self.is_matrix else b"[%s]") % EXTREMES
-        try:
-            self.run.quick.validate_json(probe)
-        except ValidationError:
-            return False
-        return self.kind == "list"
+    def plain_kinds(self) -> str:
+        return kinds_taken(self.run.quick, self.is_matrix) if self.kind == "list" else ""
 
     @property
     def takes_iterables(self) -> bool:
@@ -110,34 +111,38 @@ class Shape:
             self._made[place].paired_fields = getattr(self._schema.get("cls"), "paired_fields", {})
         return self._made[place]
 
-    def _validator(self, quick: bool) -> SchemaValidator:
-        definitions = [_adapt(each, quick) | {"ref": each["ref"]} for each in self._definitions]
-        schema = core_schema.definitions_schema(_adapt(self._schema, quick), definitions)
+    def _validator(self, care: _Care) -> SchemaValidator:
+        definitions = [_adapt(each, care) | {"ref": each["ref"]} for each in self._definitions]
+        whole = _adapt(self._schema, care, is_inner=False)
+        schema = core_schema.definitions_schema(whole, definitions)
         # Otherwise each model would be left to its class's own validator.
         return SchemaValidator(schema, self._config, _use_prebuilt=False)
 
 
-def _adapt(node: Any, quick: bool) -> Any:
+def _adapt(node: Any, care: _Care, is_inner: bool = True) -> Any:
+    quick = care != "exact"
     if isinstance(node, list | tuple):
-        return type(node)(_adapt(each, quick) for each in node)
+        return type(node)(_adapt(each, care) for each in node)
     if not isinstance(node, dict):
         return node
     kind = node.get("type")
     if not isinstance(kind, str):  # fields by name, or choices by tag
-        return {name: _adapt(each, quick) for name, each in node.items()}
+        return {name: _adapt(each, care) for name, each in node.items()}
     if quick and kind in _FUNCTIONS:
-        return _adapt(node["schema"], quick)
+        return _adapt(node["schema"], care)
     schema: Any = {
-        name: each if name in _NOT_SCHEMAS else _adapt(each, quick)
+        name: each if name in _NOT_SCHEMAS else _adapt(each, care)
         for name, each in node.items()
         if name != "ref"
     }
     if kind in ("list", "dict"):
         schema["fail_fast"] = True
     if quick and kind == "union":
-        # Each choice that fails takes time, and plain numbers seldom get this far.
-        schema["choices"].sort(key=lambda each: isinstance(each, tuple) or each["type"] != "str")
+        # Each choice that fails takes time, and a float takes whole numbers too.
+        schema["choices"].sort(key=lambda each: _kind_of(each) not in ("str", "float"))
         schema["mode"] = "left_to_right"
+    if care == "skimming" and is_inner and _takes_any_plain_scalar(schema):
+        del schema["items_schema"]
     if quick and kind == "model" and schema["schema"]["type"] == "model-fields":
         return _as_typed_dict(schema)
     if not quick and _is_streamed(node):
@@ -145,6 +150,17 @@ def _adapt(node: Any, quick: bool) -> Any:
     if not quick and _is_matrix(node):
         return core_schema.no_info_wrap_validator_function(_as_text, schema)
     return schema
+
+
+def _kind_of(choice: Schema | tuple[Schema, str]) -> str | None:
+    return None if isinstance(choice, tuple) else choice["type"]
+
+
+def _takes_any_plain_scalar(schema: Schema) -> bool:
+    entry = schema.get("items_schema", {})
+    if entry.get("type") != "union" or not {*map(_kind_of, entry["choices"])} <= _SCALARS:
+        return False
+    return kinds_taken(SchemaValidator(core_schema.list_schema(entry))) == ANY_KIND
 
 
 def _as_typed_dict(model: Schema) -> Any:
