@@ -1,12 +1,14 @@
 """Runs mutmut over the privacy package and the ledger, and compares its survivors with the list.
 
-    python -m tests.mutation [core/privacy] [ledger]
+    python -m tests.mutation [--keep-kills] [core/privacy] [ledger]
 
 Each package faces its own tests, in a copy under build/mutation. The copy keeps its verdicts, so a
-later run tries only what changed.
+later run tries only unlisted survivors, and functions whose code or test files have changed. After
+only adding to the tests, `--keep-kills` saves trying the last of these.
 """
 
 import ast
+import json
 import os
 import shutil
 import subprocess
@@ -18,8 +20,8 @@ HERE = Path(__file__).resolve().parent
 PROJECT = HERE.parents[1]
 # Each package by the folder of its tests.
 PACKAGES = {"core/privacy": "app/core/privacy", "ledger": "app/features/ledger"}
-# A mutant that hangs or crashes its tests is caught as surely as one that fails them.
-KILLED = ("killed", "timeout", "segfault")
+# Only a failed test is a kill, since a timeout may be the machine's. The plugin fails endless ones.
+FAILED = 1
 
 
 class Undecorate(ast.NodeTransformer):
@@ -52,53 +54,77 @@ def copy_project(package):
     return copy
 
 
-def survivors():
-    """Each survivor's function, and its changed line. These outlast mutmut's own numbering."""
+def verdicts():
+    """mutmut's record of each file's mutants."""
     from mutmut.mutation.data import SourceFileMutationData
-    from mutmut.mutation.diff_apply import get_diff_for_mutant
-    from mutmut.stats import status_by_exit_code
 
-    tried, found = 0, set()
     for meta in sorted(Path("mutants").glob("app/**/*.py.meta")):
-        path = meta.relative_to("mutants").with_suffix("")
-        verdicts = SourceFileMutationData(path=path)
-        verdicts.load()
-        for name, exit_code in verdicts.exit_code_by_key.items():
-            tried += 1
-            if status_by_exit_code[exit_code] not in KILLED:
-                diff = get_diff_for_mutant(name, path=path).splitlines()[2:]
-                line = " ".join(each[1:].strip() for each in diff if each.startswith("+"))
-                function = name.rpartition(".x")[2].partition("__mutmut")[0][1:].replace("ǁ", ".")
-                found.add((f"{path.stem}.{function}", line))
-    return tried, found
+        record = SourceFileMutationData(path=meta.relative_to("mutants").with_suffix(""))
+        record.load()
+        yield record
 
 
-def compare(package):
+def survivors(record):
+    """Each survivor's function and changed line, which outlast the name that mutmut gives it."""
+    from mutmut.mutation.diff_apply import get_diff_for_mutant
+
+    for name, exit_code in record.exit_code_by_key.items():
+        if exit_code not in (None, FAILED):
+            diff = get_diff_for_mutant(name, path=record.path).splitlines()[2:]
+            line = " ".join(each[1:].strip() for each in diff if each.startswith("+"))
+            function = name.rpartition(".x")[2].partition("__mutmut")[0][1:].replace("ǁ", ".")
+            yield name, f"{record.path.stem}.{function}", line
+
+
+def explaining(harmless, function, line):
+    return {each for each in harmless if each[0] == function and each[1] in line}
+
+
+def forget_unlisted(harmless):
+    """So that they face the tests that were written since."""
+    for record in verdicts():
+        for name, function, line in list(survivors(record)):
+            if not explaining(harmless, function, line):
+                record.exit_code_by_key[name] = None
+        record.save()
+
+
+def overlook_edited_tests():
+    if (path := Path("mutants/mutmut-stats.json")).exists():
+        path.write_text(json.dumps(json.loads(path.read_bytes()) | {"test_file_hashes": {}}))
+
+
+def compare(package, harmless):
     """Prints how the survivors differ from the list, and returns whether they do."""
-    tried, found = survivors()
-    listed = tomllib.loads((HERE / "survivors.toml").read_text("utf-8"))[package]
-    harmless = {tuple(mutant.split(": ", 1)) for group in listed for mutant in group["mutants"]}
+    exit_codes, stale, listed = [], set(harmless), 0
+    for record in verdicts():
+        exit_codes += record.exit_code_by_key.values()
+        for name, function, line in survivors(record):
+            if reasons := explaining(harmless, function, line):
+                stale, listed = stale - reasons, listed + 1
+            else:
+                print(f"Not killed (exit {record.exit_code_by_key[name]}): {function}: {line}")
+    for function, line in sorted(stale):
+        print(f"Listed, but not a survivor: {function}: {line}")
+    killed = exit_codes.count(FAILED)
+    print(f"{package}: {len(exit_codes)} mutants, {killed} killed, {listed} listed as harmless.")
+    return bool(stale or not killed or killed + listed < len(exit_codes))
 
-    def matches(survivor, known):
-        return survivor[0] == known[0] and known[1] in survivor[1]
 
-    new = [each for each in found if not any(matches(each, known) for known in harmless)]
-    stale = [known for known in harmless if not any(matches(each, known) for each in found)]
-    for label, mutants in (("Survived", new), ("Listed, but not a survivor", stale)):
-        for function, line in sorted(mutants):
-            print(f"{label}: {function}: {line}")
-    print(f"{package}: {tried} mutants, {len(found)} survivors, {len(new)} not listed.")
-    return bool(new or stale or not tried)
-
-
-def run(package):
+def run(package, keeps_kills):
+    groups = tomllib.loads((HERE / "survivors.toml").read_text("utf-8"))[package]
+    harmless = {tuple(mutant.split(": ", 1)) for group in groups for mutant in group["mutants"]}
     os.chdir(copy_project(package))
+    forget_unlisted(harmless)
+    if keeps_kills:
+        overlook_edited_tests()
     command = [sys.executable, "-m", "mutmut", "run", "--max-children", "1"]
     subprocess.run(command, check=True, env=os.environ | {"PYTHONPATH": ""})
-    return compare(package)
+    return compare(package, harmless)
 
 
 if __name__ == "__main__":
-    if unknown := set(sys.argv[1:]) - set(PACKAGES):
+    chosen = [each for each in sys.argv[1:] if each != "--keep-kills"]
+    if unknown := set(chosen) - set(PACKAGES):
         sys.exit(f"Cannot mutate {min(unknown)}. Choose from: {', '.join(PACKAGES)}.")
-    sys.exit(max(map(run, sys.argv[1:] or PACKAGES)))
+    sys.exit(max(run(package, "--keep-kills" in sys.argv) for package in chosen or PACKAGES))

@@ -3,13 +3,16 @@
 import gc
 import os
 import signal
+from functools import cache
 from pathlib import Path
 
 import pytest
 from hypothesis import Phase, settings
+from typer import testing
 
 from app.features.uploads import readers
 from app.features.uploads import service as uploads
+from app.store import migration
 from tests import service_fixtures
 
 # Unlike mutmut's own limit, this one does not depend on the machine's load.
@@ -35,6 +38,8 @@ TEMPLATE = service_fixtures._migrated(f"sqlite:///{Path('template.db').resolve()
 service_fixtures._migrated = lambda url: TEMPLATE
 readers.warm = lambda memory_bytes: None
 uploads.read_apart = lambda work, chunks, *limits: work(b"".join(chunks))
+migration.require_current = lambda database: None
+testing._get_command = cache(testing._get_command)
 
 
 @pytest.hookimpl(trylast=True)
@@ -45,12 +50,15 @@ def pytest_configure():
 
 
 def pytest_collection_modifyitems(items):
-    """The tests that killed most lately go first, since neighbouring mutants die alike."""
+    """The tests that killed most lately go first, since neighbouring mutants die alike.
+
+    Those at the end of their file come next, as the likeliest to be written for a survivor.
+    """
     module = os.environ.get("MUTANT_UNDER_TEST", "").rpartition(".")[0]
     items[:] = [item for item in items if item.path.stem in TESTS_OF.get(module, [])] or items
     KILLERS.touch()
     last_kill = {test: turn for turn, test in enumerate(KILLERS.read_text("utf-8").splitlines())}
-    items.sort(key=lambda item: -last_kill.get(item.nodeid, -1))
+    items.sort(key=lambda item: (-last_kill.get(item.nodeid, -1), -item.location[1]))
 
 
 def pytest_runtest_logreport(report):
