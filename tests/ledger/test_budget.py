@@ -6,6 +6,7 @@ from fractions import Fraction
 import pytest
 import sqlalchemy as sa
 from dp_accounting import get_sigma_gaussian
+from sqlalchemy.dialects import postgresql
 
 from app.store.tables.releases import MeasurementRecord
 from tests.api_driver import User, ok, refused
@@ -154,6 +155,22 @@ def test_simultaneous_requests_cannot_pass_a_grant(make_api):
     with ThreadPoolExecutor(12) as pool:
         statuses = sorted(pool.map(lambda user: user.ask_release(workload).status_code, senders))
     assert statuses == [202] * 3 + [409] * 9
+
+
+@sqlite_only
+def test_a_change_of_a_grant_asks_for_the_datasets_lock(api):
+    """SQLite has one lock for every write, so the statements are read in PostgreSQL's words."""
+    dataset, analyst, sent = api.new_dataset(None), api.new_user("analyst"), []
+
+    def note(connection, statement, *_):
+        if isinstance(statement, sa.Select):
+            sent.append(str(statement.compile(dialect=postgresql.dialect())))
+
+    sa.event.listen(api.database.engine, "before_execute", note)
+    for method, body in ("PUT", {"share": 0.5}), ("DELETE", None):
+        sent.clear()
+        ok(api.request(method, f"/v1/datasets/{dataset}/grants/{analyst.id}", body))
+        assert any("FROM datasets" in each and "FOR NO KEY UPDATE" in each for each in sent)
 
 
 def test_new_rows_do_not_reset_the_budget(api):

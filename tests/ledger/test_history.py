@@ -135,3 +135,15 @@ def test_write_offs_and_runs_are_kept_apart_from_releases():
 
 def test_a_wrapper_that_cannot_be_read_is_reported():
     assert len(read(json.dumps({"log": ADMITTED}).replace("info", r"\x")).damaged()) == 1
+
+
+def test_no_run_is_supposed_of_a_release_that_has_not_ended_or_was_refunded():
+    voided = line("release voided", release_id="r")
+    done = line("job attempt", "2026-01-01T11:00Z", kind="release", job_id="r", outcome="done")
+    assert not read(ADMITTED).ran_unlogged("r")
+    assert not read(ADMITTED, voided, done).ran_unlogged("r")
+
+
+def test_spending_is_dated_by_its_earliest_line():
+    lines = [line("release admitted", f"2026-01-0{day}", release_id="r", **SPENT) for day in "213"]
+    assert read(*lines).releases["r"].logged_at == "2026-01-01"

@@ -53,6 +53,7 @@ def test_each_period_has_its_own_rows_budget_and_grants(api):
     assert "'Q1'" in refused(api.ask_release(workload, period="Q1"), 409)["detail"]
     assert listed(api, dataset, "period") == ["Q1", "Q2", "Q3"]
     assert listed(api, dataset, "spent_share") == [1, 0.5, 0]
+    assert listed(api, dataset, "data_version") == [4, 2, 3]
     assert analyst.budget(dataset)["remaining_share"] == 0.5
     grants = f"/v1/datasets/{dataset}/grants"
     assert ok(api.get(grants))["items"][0]["spent_share"] == 0

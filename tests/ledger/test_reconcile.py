@@ -422,3 +422,23 @@ def test_a_job_that_the_database_saw_finish_is_not_forgotten(site):
     job = {"time": time.isoformat(timespec="milliseconds"), "logger": "app", "job_id": release}
     job |= {"message": "job attempt", "kind": "release", "outcome": "done"}
     assert "made: 0." in site.reconcile([json.dumps(job)])
+
+
+@sqlite_only
+def test_periods_are_opened_by_a_datasets_own_lasting_spending_and_in_its_order(site):
+    api = site.api
+    own, other = (api.new_dataset(None, periods={"people": "new"}) for _ in range(2))
+    workload = api.new_workload(own)
+    site.back_up()
+    api.upload(own, ROWS, period="refunded")
+    site.fail(ok(api.ask_release(workload), 202)["id"])
+    api.upload(own, ROWS, period="older")
+    ok(api.ask_release(workload, share=0.125), 202)
+    for dataset, period in (own, "newer"), (own, "stripped"), (other, "of the other"):
+        api.upload(dataset, ROWS, period=period)
+        ok(write_off(api, dataset, share=0.25))
+    lines = "\n".join(site.lines()).replace('"period": "stripped", ', "")
+    site.restore()
+    assert site.command("-", input=lines).exit_code == 0
+    listed = ok(api.get(f"/v1/datasets/{own}/periods"))["items"]
+    assert [(p["period"], p["spent_share"]) for p in listed] == [("older", 0.125), ("newer", 0.5)]
