@@ -22,7 +22,9 @@ class Service(Backend):
         self.rate_limiter = RateLimiter(settings.requests_per_minute)
         self.link_limiter = RateLimiter(settings.link_requests_per_minute, advice=FOR_LINKS)
         # A ready release never changes, so none of these is ever stale.
-        self.answers: SizedCache[str, Answers] = SizedCache(settings.answer_cache_bytes)
+        for_runs = settings.answer_cache_bytes // 16
+        self.answers: SizedCache[str, Answers] = SizedCache(settings.answer_cache_bytes - for_runs)
+        self.runs: SizedCache[Hashable, list[bytes]] = SizedCache(for_runs)
         self.known: SizedCache[Hashable, Any] = SizedCache(settings.answer_cache_bytes // 2)
         self.synthetic: SizedCache[str, Any] = SizedCache(settings.answer_cache_bytes // 2)
         self.pages: SizedCache[str, bytes] = SizedCache(_PAGE_CACHE_BYTES)

@@ -3,7 +3,7 @@ import io
 
 import pytest
 
-from app.features.releases import export
+from app.features.releases import answers, export
 from app.features.releases.schemas import AnswerPage
 from tests.api_driver import ok, refused
 
@@ -37,6 +37,14 @@ def test_pages_are_slices_of_the_same_answers(api, release):
         refused(api.get(path, **bad), 422)
         if "limit" not in bad:
             refused(api.get(path + ".csv", **bad), 422)
+
+
+def test_a_page_beside_one_that_was_read_is_not_computed_again(api, release, monkeypatch):
+    everything = api.answers(release)
+    monkeypatch.setattr(answers, "render_page", None)
+    assert api.answers(release, offset=3, limit=6) == everything[3:]
+    assert api.answers(release, query="mean age") == everything[8:]
+    refused(api.get(f"/v1/releases/{release}/answers", query="none"), 422)
 
 
 def test_another_process_reads_the_same_answers(api, make_api, release):

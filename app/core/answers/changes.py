@@ -9,6 +9,7 @@ from collections import Counter
 from collections.abc import Callable, Hashable, Iterator
 from dataclasses import replace
 from functools import cache, cached_property
+from math import isnan
 
 import numpy as np
 from typing_extensions import TypedDict
@@ -51,7 +52,8 @@ class Changes:
         for _, _, section, positions in self._later.parts(query, offset, limit):
             numbers = np.full((4, len(positions)), np.nan)
             if (twin := self._twins.get(section)) is not None:
-                groups, which = np.divmod(positions, len(section.statistics))
+                places = np.arange(positions.start, positions.stop)
+                groups, which = np.divmod(places, len(section.statistics))
                 before = self._earlier_groups(twin, section, groups)
                 for number in range(len(section.statistics)):
                     own = (which == number) & (before != _UNMATCHED)
@@ -61,7 +63,7 @@ class Changes:
                         )
             found += [
                 NO_CHANGE
-                if np.isnan(change)
+                if isnan(change)
                 else Change(change=change, change_low=low, change_high=high, redefined=bool(flag))
                 for change, low, high, flag in (numbers.T + 0.0).tolist()
             ]

@@ -19,6 +19,12 @@ from app.core.workload.terms import Term
 _CEILING_SHARE = 0.05
 _CLEARANCE = 1.5
 """A bin is far above a count when it is this many standard errors above it."""
+_DENSE_ROWS_AT_ONCE = 1024
+"""Or one for each cell, since a reading passes over the covariance, which has a row for each."""
+_WIDE_ROWS_AT_ONCE = 4096
+_CELLS_PER_ROW = 64
+"""A wide reading passes over its whole table. This many cells cost a fraction of one query."""
+_EXPLICIT_ENTRIES_AT_ONCE = 2**20
 
 
 class Ceiling(NamedTuple):
@@ -99,6 +105,9 @@ class Reads(Protocol):
     def read(self, term: Term, rows: Sequence[Ints], count: int) -> Readings:
         """`count` of the term's queries, each named by its row in every factor."""
 
+    def rows_at_once(self, term: Term) -> int:
+        """Enough of them to outweigh what any reading costs, and few enough to be quick."""
+
 
 class Reader:
     """Reads terms from an estimate. They must lie in the span of what it measured."""
@@ -113,11 +122,8 @@ class Reader:
         if term.is_zero:
             zeros = np.zeros(count)
             return Readings(zeros, zeros, zeros, zeros, zeros, zeros == 0, zeros, zeros)
-        if self._layout.place(term) is not None:
-            bound = self._layout.bind(term)
-            merged = estimate.merges.keys() & bound.axes
-            if estimate.values.covering(bound.axes) is not None and merged <= bound.plain_axes:
-                return self._read_product(bound, bound.axis_rows(rows, count), least, most)
+        if (bound := self._as_product(term)) is not None:
+            return self._read_product(bound, bound.axis_rows(rows, count), least, most)
         parts = [
             self._read_explicit(term, [wanted[part] for wanted in rows], len(least[part]))
             for part in batches(count, self._layout.cells(axes_of(term, self._layout)))
@@ -126,6 +132,23 @@ class Reader:
             np.concatenate, zip(*parts, strict=True)
         )
         return Readings(value, under, under_error, over, over_error, measured, least, most)
+
+    def rows_at_once(self, term: Term) -> int:
+        cells = self._layout.cells(axes_of(term, self._layout))
+        if self._as_product(term) is None:
+            return min(_WIDE_ROWS_AT_ONCE, _EXPLICIT_ENTRIES_AT_ONCE // cells)
+        if self._layout.is_dense:
+            return max(_DENSE_ROWS_AT_ONCE, cells)
+        return max(_WIDE_ROWS_AT_ONCE, cells // _CELLS_PER_ROW)
+
+    def _as_product(self, term: Term) -> BoundTerm | None:
+        """None if the term must be written out cell by cell."""
+        if self._layout.place(term) is None:
+            return None
+        estimate, bound = self._estimate, self._layout.bind(term)
+        merged = estimate.merges.keys() & bound.axes
+        is_held = estimate.values.covering(bound.axes) is not None
+        return bound if is_held and (not merged or merged <= bound.plain_axes) else None
 
     def _read_product(
         self, term: BoundTerm, rows: dict[int, Ints], least: Floats, most: Floats

@@ -67,17 +67,30 @@ class Means:
         total, rest, count = self.weighted(scores), self.weighted(1 - scores), self.count
         measured = total.is_measured & rest.is_measured & count.is_measured
         own, other, whole = (np.where(measured, r.over_error, 0) ** 2 for r in (total, rest, count))
-        low, high = np.zeros(len(own)), np.ones(len(own))
-        for _ in range(45):
-            mean = (low + high) / 2
-            variance = np.maximum((1 - mean) * own + mean * other - mean * (1 - mean) * whole, 0)
-            # The excess is concave in m, so it changes sign once if it starts out positive.
-            excess = total.over - mean * count.over + ndtri(tail) * np.sqrt(variance)
-            low, high = np.where(excess > 0, mean, low), np.where(excess > 0, high, mean)
-        fieller = np.where(total.over + ndtri(tail) * np.sqrt(own) > 0, low, 0)
+        fieller = np.zeros(len(own))
+        # The excess is concave in m, so it changes sign once if it starts out positive.
+        if (above := measured & (total.over + ndtri(tail) * np.sqrt(own) > 0)).any():
+            sums = (each[above] for each in (total.over, count.over, own, other, whole))
+            fieller[above] = _last_excess(ndtri(tail), *sums)
         # Merged cells leave only separate limits on the two parts of the count.
         scored, unscored = total.lower(tail / 2), rest.upper(tail / 2)
         return np.where(measured, fieller, scored / np.maximum(scored + unscored, 1e-300))
 
     def most(self, scores: Floats, tail: float) -> Floats:
         return 1 - self.least(1 - scores, tail)
+
+
+def _last_excess(
+    z: float, total: Floats, count: Floats, own: Floats, other: Floats, whole: Floats
+) -> Floats:
+    """The greatest m at which `total - m·count` is over -z standard errors, by bisection.
+
+    The last three are the variances of the total, of the count less the total, and of the count.
+    """
+    low = np.zeros(len(total))
+    for step in 0.5 ** np.arange(1, 46):
+        mean = low + step
+        rest = 1 - mean
+        variance = np.maximum(rest * own + mean * other - mean * rest * whole, 0)
+        np.copyto(low, mean, where=total - mean * count > -z * np.sqrt(variance))
+    return low

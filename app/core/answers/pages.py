@@ -1,39 +1,42 @@
-"""Pages of labelled answers."""
+"""Pages of labelled answers.
 
+Most of the cost of a page is the same for ten answers as for thousands. So each section is cut into
+fixed runs, and a run is computed whole. That also makes an answer the same to the last digit on any
+page, since it is always computed in the same company.
+"""
+
+from bisect import bisect_right
 from collections.abc import Iterator, Sequence
-from itertools import repeat
-from math import isnan
-from typing import NotRequired
+from functools import cached_property, partial
+from itertools import accumulate
+from typing import NamedTuple
 
 import numpy as np
-from typing_extensions import TypedDict
 
 from app.core.answers.basis import Basis, Combination, OneRelease, PerSection
+from app.core.answers.runs import DIFFERENCES, FIGURES, Answer, Run
 from app.core.answers.statistics import Groups
-from app.core.arrays import Ints
+from app.core.arrays import Floats, Ints
+from app.core.cache import SizedCache
 from app.core.estimate.tables import Estimate
 from app.core.workload.compile import Workload, compile_follow_up
-from app.core.workload.operators import unravel
 from app.core.workload.queries import Query
 from app.core.workload.sections import Section, Statistic
 
+KEPT_BYTES = 2 << 20
+"""The most that the numbers of the latest runs take in one `Answers`."""
+_RUN_OVERHEAD_BYTES = 512
+_FEWEST_GROUPS = 32
+_MOST_ANSWERS = 2**14
 
-class Answer(TypedDict):
+
+class Part(NamedTuple):
+    """Positions in a section, whose first answer has `section_index` in its query."""
+
     query: str
-    index: int
-    statistic: str
-    cell: dict[str, str | None]
-    spans: dict[str, list[int]]
-    value: float | None
-    unbiased: float | None
-    std_error: float | None
-    low: float
-    high: float
-    column: str | None
-    group_rows: float | None
-    difference: NotRequired[float | None]
-    difference_low: NotRequired[float]
-    difference_high: NotRequired[float]
+    section_index: int
+    section: Section
+    positions: range
 
 
 class Answers:
@@ -46,6 +49,8 @@ class Answers:
         elif isinstance(estimate, Combination):
             estimate = PerSection.of(workload, estimate)
         self._basis: Basis = estimate
+        self._run_sizes: dict[Section, int] = {}
+        self._kept: SizedCache[tuple[Section, range, float], Floats] = SizedCache(KEPT_BYTES)
 
     @property
     def workload(self) -> Workload:
@@ -53,28 +58,56 @@ class Answers:
 
     def total(self, query: str | None = None) -> int:
         """How many answers there are to one query, or to all."""
-        return sum(self._workload.query_counts[name] for name in self._workload.names(query))
+        return len(self._extent(query))
 
     def page(
         self, query: str | None = None, offset: int = 0, limit: int = 1000, confidence: float = 0.95
     ) -> list[Answer]:
         """Up to `limit` answers from `offset` on, of one query or of all in their order."""
-        parts = self.parts(query, offset, limit)
-        return [answer for part in parts for answer in self._items(*part, confidence)]
+        return [item for run in self.runs(query, offset, limit, confidence) for item in run.items()]
 
-    def parts(
-        self, query: str | None, offset: int, limit: int
-    ) -> Iterator[tuple[str, int, Section, Ints]]:
-        """A page's sections: the query, the section's first index in it, and positions in that."""
-        for name in self._workload.names(query):
-            index = 0
-            for section in self._workload.sections[name]:
-                if offset < (stop := min(section.size, offset + limit)):
-                    yield name, index, section, np.arange(offset, stop)
-                    limit -= stop - offset
-                if not limit:
-                    return
-                offset, index = max(offset - section.size, 0), index + section.size
+    def runs(self, query: str | None, offset: int, limit: int, confidence: float) -> Iterator[Run]:
+        """The same page, a run at a time."""
+        for part in self.parts(query, offset, limit):
+            for whole, wanted in self.runs_under(part):
+                yield self.run(whole, confidence, wanted)
+
+    def parts(self, query: str | None, offset: int, limit: int) -> Iterator[Part]:
+        """What a page has of each section."""
+        page, starts = self._extent(query)[offset : offset + limit], self._starts
+        position = page.start
+        while position < page.stop:
+            number = bisect_right(starts, position) - 1
+            (name, section), start = self._sections[number], starts[number]
+            stop = min(page.stop, starts[number + 1])
+            index = start - self._extents[name].start
+            yield Part(name, index, section, range(position - start, stop - start))
+            position = stop
+
+    def is_cut(self, section: Section) -> bool:
+        """Whether `runs_under` has nothing left to work out for a section."""
+        return section in self._run_sizes
+
+    def runs_under(self, part: Part) -> Iterator[tuple[Part, slice]]:
+        """The whole runs that hold a part, and what it has of each."""
+        name, index, section, positions = part
+        if not self.is_cut(section):
+            self._run_sizes[section] = self._groups_at_once(section) * len(section.statistics)
+        size, end = self._run_sizes[section], section.size
+        for start in range(positions.start // size * size, positions.stop, size):
+            whole = Part(name, index, section, range(start, min(start + size, end)))
+            yield whole, slice(max(positions.start - start, 0), positions.stop - start)
+
+    def run(self, whole: Part, confidence: float, wanted: slice = slice(None)) -> Run:
+        """One that `runs_under` gave, or some of it."""
+        name, index, section, positions = whole
+        key = section, positions, confidence
+        numbers = self._kept.load(key, partial(self._numbers, *key))
+        subjects = [
+            None if each.column is None else self._workload.columns[each.column].name
+            for each in section.statistics
+        ]
+        return Run(name, index, section, subjects, positions[wanted].start, numbers[:, wanted])
 
     def groups(
         self, section: Section, statistic: Statistic, groups: Ints, confidence: float
@@ -88,54 +121,45 @@ class Answers:
         questions = compile_follow_up(self._workload, queries)
         return Answers(questions, self._basis.for_questions(questions))
 
-    def _items(
-        self, name: str, index: int, section: Section, positions: Ints, confidence: float
-    ) -> list[Answer]:
-        groups, which = np.divmod(positions, len(section.statistics))
-        numbers = np.empty((6, len(positions)))
-        compared: dict[int, list[float]] = {}
-        for number in np.unique(which):
-            statistic, own = section.statistics[number], which == number
-            some = self.groups(section, statistic, groups[own], confidence)
-            numbers[:, own] = list(vars(some.figures()).values())
+    @cached_property
+    def _sections(self) -> list[tuple[str, Section]]:
+        return list(self._workload.named_sections)
+
+    @cached_property
+    def _starts(self) -> list[int]:
+        """Where each section begins among all the answers, and where the last one ends."""
+        return list(accumulate((section.size for _, section in self._sections), initial=0))
+
+    @cached_property
+    def _extents(self) -> dict[str | None, range]:
+        counts = self._workload.query_counts
+        pairs = zip(counts.items(), accumulate(counts.values()), strict=True)
+        own = {name: range(end - count, end) for (name, count), end in pairs}
+        return {None: range(self._starts[-1])} | own
+
+    def _extent(self, query: str | None) -> range:
+        if query not in self._extents:
+            self._workload.names(query)  # which refuses it
+        return self._extents[query]
+
+    def _groups_at_once(self, section: Section) -> int:
+        statistics, groups = section.statistics, _FEWEST_GROUPS
+        if statistics[0].counts.rows > groups:
+            each = (self.groups(section, own, np.arange(0), 0).at_once for own in statistics)
+            groups = max(groups, min(each))
+        return max(1, min(groups, _MOST_ANSWERS // len(statistics)))
+
+    def _numbers(self, section: Section, positions: range, confidence: float) -> tuple[Floats, int]:
+        """Those of a `Run`, and their size in bytes."""
+        count = len(section.statistics)
+        groups = np.arange(positions.start // count, positions.stop // count)
+        compares = any(each.overall for each in section.statistics)
+        numbers = np.full((len(FIGURES + DIFFERENCES * compares), len(positions)), np.nan)
+        for number, statistic in enumerate(section.statistics):
+            some = self.groups(section, statistic, groups, confidence)
+            figures = some.figures()
+            numbers[: len(FIGURES), number::count] = [getattr(figures, name) for name in FIGURES]
             if statistic.overall is not None:
-                found = (np.transpose(some.differences()) + 0.0).tolist()
-                compared.update(zip(np.flatnonzero(own).tolist(), found, strict=True))
-        subjects = [
-            None if each.column is None else self._workload.columns[each.column].name
-            for each in section.statistics
-        ]
-        rows = unravel(groups, section.statistics[0].counts.shape)
-        labelled = [each.labelled(own) for each, own in zip(section.groupings, rows, strict=False)]
-        columns = [grouping.labels.name for grouping in section.groupings]
-        labels = zip(*(each[0] for each in labelled), strict=True) if labelled else repeat(())
-        spans = zip(*(each[1] for each in labelled), strict=True) if labelled else repeat(())
-        items: list[Answer] = [
-            {
-                "query": name,
-                "index": index + position,
-                "statistic": section.statistics[number].name,
-                "cell": dict(zip(columns, label, strict=True)),
-                "spans": dict(zip(columns, span, strict=True)),
-                "value": None if isnan(value) else value,
-                "unbiased": None if isnan(unbiased) else unbiased,
-                "std_error": None if isnan(error) else error,
-                "low": low,
-                "high": high,
-                "column": subjects[number],
-                "group_rows": None if isnan(size) else size,
-            }
-            for position, number, label, span, (value, unbiased, error, low, high, size) in zip(
-                positions.tolist(),
-                which.tolist(),
-                labels,
-                spans,
-                (numbers.T + 0.0).tolist(),
-                strict=False,
-            )
-        ]
-        for place, (difference, low, high) in compared.items():
-            item = items[place]
-            item["difference"] = None if isnan(difference) else difference
-            item["difference_low"], item["difference_high"] = low, high
-        return items
+                numbers[len(FIGURES) :, number::count] = some.differences()
+        numbers += 0.0  # so that none is -0.0
+        return numbers, numbers.nbytes + _RUN_OVERHEAD_BYTES

@@ -59,9 +59,15 @@ class _Translated:
         self._reader, self._translations = reader, translations
 
     def read(self, term: Term, rows: Sequence[Ints], count: int) -> Readings:
+        return self._reader.read(self._own(term), rows, count)
+
+    def rows_at_once(self, term: Term) -> int:
+        return self._reader.rows_at_once(self._own(term))
+
+    def _own(self, term: Term) -> Term:
         own = translate(term, self._translations)
         assert own is not None
-        return self._reader.read(own, rows, count)
+        return own
 
 
 class _Pooled:
@@ -69,6 +75,9 @@ class _Pooled:
 
     def __init__(self, readers: Sequence[Reads], precisions: Floats | None) -> None:
         self._readers, self._precisions = readers, precisions
+
+    def rows_at_once(self, term: Term) -> int:
+        return min(reader.rows_at_once(term) for reader in self._readers)
 
     def read(self, term: Term, rows: Sequence[Ints], count: int) -> Readings:
         each = [reader.read(term, rows, count) for reader in self._readers]

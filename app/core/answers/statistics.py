@@ -24,6 +24,9 @@ from app.core.workload.scores import Scores
 from app.core.workload.sections import Statistic
 from app.core.workload.terms import Term
 
+_COMPARED_AT_ONCE = 256
+"""A comparison with the rest needs new terms for every few groups, so little is saved by more."""
+
 
 @dataclass(frozen=True)
 class Figures:
@@ -58,10 +61,22 @@ class Groups:
         self._shrinks_means = shrinks_means
 
     def of(self, statistic: Statistic, confidence: float) -> "Groups":
-        """The same groups and readings, for a statistic with the same levels of scores."""
+        """The same groups and readings, for the limits of a statistic with the same levels."""
         same = copy(self)
-        same._statistic, same._tail = statistic, (1 - confidence) / 2
+        same._statistic, same._tail, same._shrinks_means = statistic, (1 - confidence) / 2, False
         return same
+
+    @property
+    def at_once(self) -> int:
+        """How many of the statistic's groups are best computed together."""
+        statistic, values = self._statistic, self._statistic.values
+        terms = [term for term in statistic.terms if not term.is_zero]
+        if not terms or (self._is_shrunk and statistic.kind in ("mean", "proportion")):
+            return statistic.counts.rows
+        rows = min(map(self._reader.rows_at_once, terms))
+        if statistic.kind == "quantile" and values is not None:
+            return rows // values.levels
+        return rows if statistic.overall is None else min(rows, _COMPARED_AT_ONCE)
 
     def figures(self) -> Figures:
         """The interval is stretched, if need be, to hold the value."""

@@ -4,7 +4,6 @@ import hashlib
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 from pydantic_core import from_json, to_json
 from sqlalchemy.orm import Session
@@ -77,7 +76,7 @@ class History:
         table = export.Table(
             self._workloads[::-1], self._window.query, _STEP_FIELDS, _CHANGE_FIELDS, is_quoted=True
         )
-        return table.lines(map(from_json, self._chunks()))
+        return table.lines(export.by_field(from_json(chunk)) for chunk in self._chunks())
 
     @cached_property
     def _workloads(self) -> list[mechanism.Workload]:
@@ -119,11 +118,16 @@ class History:
         changes = [NO_CHANGE] * limit
         if earlier is not None:
             changes = Changes(answers.load(self._service, earlier.id), own).page(*page)
-        step: dict[str, Any] = {
-            "period": later.period or None,
-            "release_id": later.id,
-            "released_at": later.finished_at,
-        }
-        pairs = zip(own.page(*page), changes, strict=True)
-        items = [{**step, **answer, **change} for answer, change in pairs]
-        return answers.keep_page(self._service, key, to_json(items, inf_nan_mode="null"))
+        step = to_json(
+            {
+                "period": later.period or None,
+                "release_id": later.id,
+                "released_at": later.finished_at,
+            }
+        )[:-1]
+        texts = answers.as_json(self._service, later.id, own, own.parts(*page[:3]), page[3])
+        items = b",".join(
+            b"%b,%b,%b" % (step, answer[1:-1], to_json(change, inf_nan_mode="null")[1:])
+            for answer, change in zip(texts, changes, strict=True)
+        )
+        return answers.keep_page(self._service, key, b"[%b]" % items)

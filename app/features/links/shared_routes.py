@@ -70,8 +70,10 @@ def read_shared_answers(
         "release_id": release.id,
         "released_at": release.finished_at,
     }
-    cached = service.pages.get(answers.etag(release.id, window))
-    own = cached or answers.render_page(service, release.id, window)
+    key = answers.etag(release.id, window)
+    own = service.pages.get(key) or answers.keep_page(
+        service, key, answers.render_page(service, release.id, window, release.notes)
+    )
     content = b"%b,%b" % (to_json(about)[:-1], own[1:])
     return Response(content, headers=headers, media_type="application/json")
 

@@ -47,10 +47,10 @@ async def read_answers(
     service: CurrentService,
 ) -> Response:
     """A page of a release's answers, with their intervals."""
-    await service.access.remember(
-        (caller.id, release_id), lambda: answers.open_ready(service, caller, release_id).id
+    notes = await service.access.remember(
+        (caller.id, release_id), lambda: answers.open_ready(service, caller, release_id).notes
     )
-    return await _page(request, service, release_id, window)
+    return await _page(request, service, release_id, window, notes)
 
 
 @router.get("/releases/{release_id}/answers.csv", **CSV_REPLY)
@@ -115,7 +115,7 @@ async def read_latest_answers(
 ) -> Response:
     """A page of the answers of the workload's newest ready release, named in `X-Release-ID`."""
     release = await to_thread.run_sync(releases.read_latest, service, caller, workload_id)
-    return await _page(request, service, release.id, window)
+    return await _page(request, service, release.id, window, release.notes)
 
 
 @router.get("/workloads/{workload_id}/releases/latest/answers.csv", **CSV_REPLY)
@@ -131,15 +131,18 @@ def export_latest_answers(
 
 
 async def _page(
-    request: Request, service: Service, release_id: str, window: AnswerWindow
+    request: Request, service: Service, release_id: str, window: AnswerWindow, notes: list[str]
 ) -> Response:
     etag = answers.etag(release_id, window)
     headers = conditional.headers(etag) | {"X-Release-ID": release_id}
     if (unchanged := conditional.unchanged(request, headers)) is not None:
         return unchanged
-    page = service.pages.get(etag) or await to_thread.run_sync(
-        answers.render_page, service, release_id, window
-    )
+    if (page := service.pages.get(etag)) is None:
+        asked = service, release_id, window, notes
+        page = answers.page_in_memory(*asked) or await to_thread.run_sync(
+            answers.render_page, *asked
+        )
+        answers.keep_page(service, etag, page)
     return Response(page, headers=headers, media_type="application/json")
 
 

@@ -1,16 +1,18 @@
 """Reading a ready release. All of this is post-processing, and free."""
 
 import hashlib
+from collections.abc import Hashable, Iterable
+from functools import partial
 from importlib.metadata import version
 
 from pydantic_core import to_json
 
 from app.core import mechanism
 from app.core.answers.basis import Combination
+from app.core.answers.pages import KEPT_BYTES, Part
 from app.features.releases import service as releases
 from app.features.releases.schemas import AnswerChoice, AnswerWindow, FollowUpRequest, Release
 from app.store import blobs
-from app.store.tables.datasets import DatasetRecord
 from app.store.tables.releases import ReleaseRecord
 from app.web.caller import Caller
 from app.web.errors import Conflict, NotFound
@@ -19,8 +21,12 @@ from app.web.service import Service
 _VERSION = version("quietcount")
 _MAX_CACHED_PAGE_BYTES = 4 << 20
 # What an entry takes beyond its bytes, so that many tiny ones cannot outgrow a cache.
-_OVERHEAD_BYTES = 4 << 20
+_OVERHEAD_BYTES = KEPT_BYTES + (4 << 20)
 _PAGE_OVERHEAD_BYTES = 512
+_ANSWER_OVERHEAD_BYTES = 56
+# The most that the event loop puts together itself, in about the time of a hop to a thread.
+_COPIED_ANSWERS = 2000
+_COPIED_SECTIONS = 50
 
 
 def open_ready(service: Service, caller: Caller, release_id: str) -> Release:
@@ -68,12 +74,54 @@ def stored_estimate(
     return service.workloads.of(release), estimate, size_bytes
 
 
-def render_page(service: Service, release_id: str, window: AnswerWindow) -> bytes:
-    with service.database.read() as session:
-        dataset_id = session.get_one(ReleaseRecord, release_id).dataset_id
-        notes = session.get_one(DatasetRecord, dataset_id).notes
-    page = render(load(service, release_id), window, notes)
-    return keep_page(service, etag(release_id, window), page)
+def render_page(service: Service, release_id: str, window: AnswerWindow, notes: list[str]) -> bytes:
+    answers = load(service, release_id)
+    parts = answers.parts(window.query, window.offset, window.limit)
+    items = as_json(service, release_id, answers, parts, window.confidence)
+    return _page_of(answers.total(window.query), items, notes)
+
+
+def page_in_memory(
+    service: Service, release_id: str, window: AnswerWindow, notes: list[str]
+) -> bytes | None:
+    """`render_page`, if that only copies a little of what is kept. It never waits or computes."""
+    if (answers := service.answers.get(release_id)) is None:
+        return None
+    items: list[bytes] = []
+    for count, part in enumerate(answers.parts(window.query, window.offset, window.limit)):
+        is_short = len(items) + len(part.positions) <= _COPIED_ANSWERS and count < _COPIED_SECTIONS
+        if not (is_short and answers.is_cut(part.section)):
+            return None
+        for whole, wanted in answers.runs_under(part):
+            if (run := service.runs.get(_run_key(release_id, whole, window.confidence))) is None:
+                return None
+            items += run[wanted]
+    return _page_of(answers.total(window.query), items, notes)
+
+
+def as_json(
+    service: Service,
+    release_id: str,
+    answers: mechanism.Answers,
+    parts: Iterable[Part],
+    confidence: float,
+) -> list[bytes]:
+    """Each answer of a page. Its runs are rendered whole and kept, for the pages around it."""
+
+    def rendered(whole: Part) -> tuple[list[bytes], int]:
+        run = answers.run(whole, confidence).json()
+        return run, sum(map(len, run)) + _ANSWER_OVERHEAD_BYTES * len(run) + _PAGE_OVERHEAD_BYTES
+
+    items: list[bytes] = []
+    for part in parts:
+        for whole, wanted in answers.runs_under(part):
+            key = _run_key(release_id, whole, confidence)
+            items += service.runs.load(key, partial(rendered, whole))[wanted]
+    return items
+
+
+def _run_key(release_id: str, whole: Part, confidence: float) -> Hashable:
+    return release_id, whole.query, whole.section_index + whole.positions.start, confidence
 
 
 def keep_page(service: Service, key: str, page: bytes) -> bytes:
@@ -92,11 +140,12 @@ def render_follow_up(
 def render(
     answers: mechanism.Answers, window: AnswerWindow, notes: list[str], **more: object
 ) -> bytes:
-    total = answers.total(window.query)
-    items = (
-        answers.page(window.query, window.offset, window.limit, window.confidence)
-        if window.offset < total
-        else []
-    )
-    page = {"total": total, "items": items, **({"notes": notes} if notes else {}), **more}
-    return to_json(page, inf_nan_mode="null")
+    runs = answers.runs(window.query, window.offset, window.limit, window.confidence)
+    items = [item for run in runs for item in run.json()]
+    return _page_of(answers.total(window.query), items, notes, **more)
+
+
+def _page_of(total: int, items: list[bytes], notes: list[str], **more: object) -> bytes:
+    rest = ({"notes": notes} if notes else {}) | more
+    end = b"," + to_json(rest)[1:] if rest else b"}"
+    return b"".join((b'{"total":%d,"items":[' % total, b",".join(items), b"]", end))

@@ -4,15 +4,16 @@ import csv
 import io
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import chain, islice, repeat
 from typing import Any
 
 from app.core import mechanism
+from app.core.answers.runs import DIFFERENCES
 from app.features.releases.schemas import CsvWindow
 
 _LEADING = ("query", "index", "statistic")
 _NUMBERS = ("value", "unbiased", "std_error", "low", "high")
 _APPENDED = ("column", "group_rows")
-_DIFFERENCES = ("difference", "difference_low", "difference_high")
 _MISSING = "(missing)"
 _ANSWERS_PER_CHUNK = 10_000
 _STARTS_A_FORMULA = re.compile(r"[\t\r\n]|\s*[=+\-@＝＋－＠]")
@@ -30,14 +31,18 @@ def stream(
     answers: mechanism.Answers, window: CsvWindow, *, is_quoted: bool = False
 ) -> Iterator[str]:
     """Refuses an unknown query now, while the reply can still be an error."""
-    end = answers.total(window.query)
-    if window.limit is not None:
-        end = min(end, window.offset + window.limit)
-    pages = (
-        answers.page(window.query, offset, min(_ANSWERS_PER_CHUNK, end - offset), window.confidence)
-        for offset in range(window.offset, end, _ANSWERS_PER_CHUNK)
-    )
-    return Table([answers.workload], window.query, is_quoted=is_quoted).lines(pages)
+    total = answers.total(window.query)
+    runs = answers.runs(window.query, window.offset, window.limit or total, window.confidence)
+    table = Table([answers.workload], window.query, is_quoted=is_quoted)
+    return table.lines(run.fields() for run in runs)
+
+
+def by_field(answers: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
+    """Some answers as `Run.fields` gives them. A column that one is not grouped by is empty."""
+    fields = {name: [each.get(name) for each in answers] for name in set().union(*answers)}
+    cells = [each["cell"] for each in answers]
+    labels = {name: [cell.get(name, "") for cell in cells] for name in set().union(*cells)}
+    return {**fields, "cell": labels}
 
 
 class Table:
@@ -65,14 +70,16 @@ class Table:
         compares = any(each.overall for section in sections for each in section.statistics)
         self._columns = list(dict.fromkeys(names))
         self._leading, self._numbers = (*first, *_LEADING), (*_NUMBERS, *last)
-        self._appended = (*_APPENDED, *_DIFFERENCES * compares)
+        self._appended = (*_APPENDED, *DIFFERENCES * compares)
         self._quoting: Any = csv.QUOTE_NONNUMERIC if is_quoted else csv.QUOTE_MINIMAL
 
-    def lines(self, pages: Iterable[Sequence[Mapping[str, Any]]]) -> Iterator[str]:
+    def lines(self, runs: Iterable[Mapping[str, Any]]) -> Iterator[str]:
+        """Each of `runs` has a list for each field, as `Run.fields` does."""
         headings = [*self._leading, *self._label_headings(), *self._numbers]
         yield self._text([[*headings, *self._later_headings(headings)]])
-        for page in pages:
-            yield self._text(map(self._row, page))
+        rows = chain.from_iterable(map(self._rows, runs))
+        while text := self._text(islice(rows, _ANSWERS_PER_CHUNK)):
+            yield text
 
     def _label_headings(self) -> Iterator[str]:
         """A column's own name, or `cell.NAME` where that would repeat another heading."""
@@ -90,20 +97,29 @@ class Table:
                 heading = f"answer.{heading}"
             yield heading
 
-    def _row(self, answer: Mapping[str, Any]) -> list[object]:
-        labels = (answer["cell"].get(name, "") for name in self._columns)
-        cells = (
-            *map(answer.get, self._leading),
-            *(_MISSING if label is None else label for label in labels),
-            *map(answer.get, self._numbers + self._appended),
+    def _rows(self, fields: Mapping[str, Any]) -> Iterator[Sequence[object]]:
+        def column(name: str) -> Iterable[object]:
+            return _cells(fields[name], None) if name in fields else repeat(None)
+
+        labels = (
+            _cells(fields["cell"][name], _MISSING) if name in fields["cell"] else repeat("")
+            for name in self._columns
         )
-        # Unquoted, a truth must be a number.
-        return [
-            as_text(cell) if type(cell) is str else int(cell) if type(cell) is bool else cell
-            for cell in cells
-        ]
+        later = self._numbers + self._appended
+        return zip(*map(column, self._leading), *labels, *map(column, later), strict=False)
 
     def _text(self, rows: Iterable[Sequence[object]]) -> str:
         text = io.StringIO()
         csv.writer(text, quoting=self._quoting).writerows(rows)
         return text.getvalue()
+
+
+def _cells(values: list[Any], null: str | None) -> Iterable[object]:
+    """One field of some answers. Unquoted, a truth must be a number."""
+    if null is None and {str, bool}.isdisjoint(map(type, values)):
+        return values
+    written = {
+        own: null if own is None else as_text(own) if type(own) is str else int(own)
+        for own in set(values)
+    }
+    return map(written.__getitem__, values)
