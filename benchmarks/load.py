@@ -30,14 +30,30 @@ QUEUED_JOBS = 24
 PAGE_ANSWERS = 100
 BINS = 64
 COST = {"share": 1e-4}
+REPORT_COST = {"share": 1e-2}
+FRESH_RELEASES = 5
 COLUMNS = [{"name": name, "type": "integer", "min": 0, "max": BINS - 1} for name in "abcde"]
-PAIRS = {"type": "marginals", "columns": list("abcde"), "order": 2}
-PAIR_ANSWERS = 10 * BINS**2
+REPORTS = {
+    "counts": [{"type": "marginals", "columns": list("abcde"), "order": 2}],
+    "rates and means": [
+        {"type": "proportion", "of": {"c": {"lt": 10}}, "by": ["a", "b"]},
+        {"type": "mean", "column": "d", "by": ["a", "e"]},
+    ],
+}
+# What a dashboard asks: every table is small, so there is nothing to spread a table's cost over.
+_BY_BAND = {"by": ["a"], "where": {"a": {"gte": 6, "lt": 14}}}
+SMALL_TABLES = [
+    *({"type": "count", "by": [name], "where": {name: {"lt": 20}}} for name in "ab"),
+    *({"type": "proportion", "of": {name: {"lt": 10}}, **_BY_BAND} for name in "bcd"),
+    *({"type": "mean", "column": name, **_BY_BAND} for name in "bcd"),
+    *({"type": kind, "column": "e", **_BY_BAND} for kind in ("sum", "quantile")),
+]
 LONG_FIT = {"type": "count", "by": ["a", "b"], "ranges": ["a"], "cumulative": ["b"]}
 # Few enough values that one thread draws the noise. The time goes into the estimate.
 ONE_THREAD_JOB = {"type": "count", "by": ["a", "b"], "where": {"b": {"lt": 12}}}
 ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 
+_CONFIDENCES = (thousandths / 1000 for thousandths in range(900, 950))
 _REPORT = """
 function done(summary, latency)
   local errors = summary.errors
@@ -46,11 +62,14 @@ function done(summary, latency)
   print(failed, rate, latency:percentile(50) / 1e3, latency:percentile(99) / 1e3)
 end
 """
-_NEW_PAGES = f"""
-local offset = tonumber(os.getenv("FIRST_OFFSET"))
+# Steps through the answers. Each pass has a confidence of its own, so it finds nothing computed.
+_WALK = """
+local offset, pass = 0, 0
 function request()
-  offset = (offset + 1) % {PAIR_ANSWERS - PAGE_ANSWERS}
-  return wrk.format(nil, wrk.path .. "&offset=" .. offset)
+  offset = offset + {step}
+  if offset > {last} then offset, pass = 0, pass + 1 end
+  local asked = "&offset=" .. offset .. "&confidence=" .. ({confidence} + pass * 1e-7)
+  return wrk.format(nil, wrk.path .. asked)
 end
 """
 
@@ -62,15 +81,14 @@ class Traffic:
     slow_ms: float  # the 99th percentile
 
 
-def traffic(url: str, key: str, seconds: int, first_offset: int | None = None) -> Traffic:
-    """Requests one URL for a while, or with `first_offset`, a page that is new every time."""
+def traffic(url: str, key: str, seconds: int, walk: str = "") -> Traffic:
+    """Requests one URL for a while, or those that the script `walk` makes of it."""
     with tempfile.NamedTemporaryFile("w", suffix=".lua") as script:
-        script.write(_REPORT if first_offset is None else _REPORT + _NEW_PAGES)
+        script.write(_REPORT + walk)
         script.flush()
         options = ["-t1", f"-c{CONNECTIONS}", f"-d{seconds}s", "--timeout=30s", "-s", script.name]
         output = subprocess.check_output(
             ["wrk", *options, "-H", f"Authorization: Bearer {key}", url],
-            env=os.environ | {"FIRST_OFFSET": str(first_offset)},
             text=True,
         )
     failed, *figures = map(float, output.splitlines()[-1].split())
@@ -89,9 +107,9 @@ def new_dataset(server: Server) -> str:
     return loaded_dataset(server, COLUMNS, text.encode(), max_rows=5000)
 
 
-def finished_releases(server: Server, workload_id: str, count: int) -> list[Any]:
+def finished_releases(server: Server, workload_id: str, count: int, cost: Any = COST) -> list[Any]:
     """Queues them all, and then waits for each."""
-    queued = [post(server, "releases", {"workload_id": workload_id, **COST}) for _ in range(count)]
+    queued = [post(server, "releases", {"workload_id": workload_id, **cost}) for _ in range(count)]
     paths = [f"/v1/releases/{release['id']}?wait=600" for release in reversed(queued)]
     releases = [server.client.get(path).json() for path in paths]
     if any(release["status"] != "ready" for release in releases):
@@ -99,40 +117,65 @@ def finished_releases(server: Server, workload_id: str, count: int) -> list[Any]
     return releases
 
 
+def under_load(server: Server, key: str, seconds: int, label: str, release: Any) -> None:
+    """The requests take turns, so that a change in the machine's pace touches them alike."""
+    page = f"{server.url}/v1/releases/{release['id']}/answers?limit={PAGE_ANSWERS}"
+    server.client.get(page).raise_for_status()
+
+    def walk(step: int) -> str:
+        last = release["query_count"] - PAGE_ANSWERS
+        return _WALK.format(step=step, last=last, confidence=next(_CONFIDENCES))
+
+    turns = [
+        {
+            "`/healthz`": traffic(f"{server.url}/healthz", key, seconds),
+            "the same page": traffic(f"{page}&offset=0&confidence=0.95", key, seconds),
+            "a new page, one answer on": traffic(page, key, seconds, walk(1)),
+            "a new page of unread answers": traffic(page, key, seconds, walk(PAGE_ANSWERS)),
+        }
+        for _ in range(ROUNDS)
+    ]
+    for name in turns[0]:
+        cost = statistics.median(t["the same page"].per_second / t[name].per_second for t in turns)
+        middle = sorted((turn[name] for turn in turns), key=lambda t: t.per_second)[ROUNDS // 2]
+        print(
+            f"| {label} | {name} | {middle.per_second:,.0f} | {cost:.2f} "
+            f"| {middle.median_ms:.1f} | {middle.slow_ms:.1f} |",
+            flush=True,
+        )
+
+
+def very_first_reads(server: Server, dataset_id: str) -> None:
+    """One request at a time, for the whole of a release that nobody has read."""
+
+    def milliseconds(release: Any) -> float:
+        start = time.perf_counter()
+        server.client.get(f"/v1/releases/{release['id']}/answers").raise_for_status()
+        return 1e3 * (time.perf_counter() - start)
+
+    workload_id = ready_workload(server, dataset_id, SMALL_TABLES, REPORT_COST)
+    releases = finished_releases(server, workload_id, FRESH_RELEASES, REPORT_COST)
+    first, again = np.median([(milliseconds(each), milliseconds(each)) for each in releases], 0)
+    print("| report | very first read, ms | repeated, ms | ratio |\n|---|---|---|---|")
+    print(f"| ten small tables | {first:.1f} | {again:.1f} | {first / again:.1f} |\n", flush=True)
+
+
 def reading(database_url: str | None, seconds: int) -> None:
     with running_server(database_url=database_url, requests_per_minute=10**9) as server:
         dataset_id = new_dataset(server)
-        workload_id = ready_workload(server, dataset_id, [PAIRS], COST)
-        (release,) = finished_releases(server, workload_id, 1)
+        releases = {}
+        for name, queries in REPORTS.items():
+            workload_id = ready_workload(server, dataset_id, queries, REPORT_COST)
+            (releases[name],) = finished_releases(server, workload_id, 1, REPORT_COST)
         viewer = post(server, "keys", {"name": "dashboard", "role": "viewer"})
         grant = f"/v1/datasets/{dataset_id}/grants/{viewer['id']}"
         server.client.put(grant, json={"share": 0}).raise_for_status()
-        page = f"{server.url}/v1/releases/{release['id']}/answers?limit={PAGE_ANSWERS}"
-        server.client.get(page).raise_for_status()
+        very_first_reads(server, dataset_id)
 
-        def rounds(when: str) -> None:
-            """The three take turns, so that a change in the machine's pace touches them alike."""
-            turns = [
-                (
-                    traffic(f"{server.url}/healthz", viewer["key"], seconds),
-                    traffic(page, viewer["key"], seconds),
-                    traffic(page, viewer["key"], seconds, number * PAIR_ANSWERS // ROUNDS),
-                )
-                for number in range(ROUNDS)
-            ]
-            for place, name in enumerate(["`/healthz`", "the same page", "a new page each time"]):
-                ratio = statistics.median(t[place].per_second / t[0].per_second for t in turns)
-                own = sorted((turn[place] for turn in turns), key=lambda t: t.per_second)
-                middle = own[ROUNDS // 2]
-                print(
-                    f"| {name} | {when} | {middle.per_second:,.0f} | {ratio:.2f} "
-                    f"| {middle.median_ms:.1f} | {middle.slow_ms:.1f} |",
-                    flush=True,
-                )
-
-        print("| request | worker | per second | of `/healthz` | median ms | 99% ms |")
+        print("| report | request | per second | cost over the same page | median ms | 99% ms |")
         print("|---|---|---|---|---|---|")
-        rounds("idle")
+        for name, release in releases.items():
+            under_load(server, viewer["key"], seconds, name, release)
         # Distinct weights, so that a fast machine has more to fit when the first is done.
         fits = [
             post(
@@ -145,9 +188,9 @@ def reading(database_url: str | None, seconds: int) -> None:
                     "plan": COST | {"estimator": "unbiased"},
                 },
             )
-            for weight in range(1, 5)
+            for weight in range(1, 13)
         ]
-        rounds("fitting")
+        under_load(server, viewer["key"], seconds, "counts, during a fit", releases["counts"])
         if server.client.get(f"/v1/plans/{fits[-1]['plan_id']}").json()["finished_at"]:
             raise RuntimeError("The fits ended before the requests did. Lower --seconds.")
         server.client.delete(f"/v1/datasets/{dataset_id}").raise_for_status()
@@ -197,7 +240,6 @@ def main() -> None:
         sys.exit("This benchmark needs wrk, which most systems have as a package of that name.")
     reading(arguments.database_url, arguments.seconds)
     scaling(arguments.database_url)
-    print("\nTargets: a page at 0.25 of `/healthz` or more, and a speed of 1.7 or more.")
 
 
 if __name__ == "__main__":
