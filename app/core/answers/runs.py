@@ -11,7 +11,7 @@ from pydantic_core import to_json
 from typing_extensions import TypedDict
 
 from app.core.arrays import Floats, Ints
-from app.core.workload.operators import unravel
+from app.core.workload.operators import distinct_rows, unravel
 from app.core.workload.sections import Section
 
 T = TypeVar("T")
@@ -145,7 +145,7 @@ class Run:
         groups = np.arange(self.start, self.start + len(self)) // len(statistics)
         rows, found = unravel(groups, statistics[0].counts.shape), {}
         for grouping, own in zip(self.section.groupings, rows, strict=False):
-            distinct, places = np.unique(own, return_inverse=True)
+            distinct, places = distinct_rows(own, grouping.runs.rows)
             found[grouping.labels.name] = (*grouping.labelled(distinct), places)
         return found
 

@@ -20,7 +20,7 @@ from app.core.privacy.blocks import Centring, Part, Strategy, Wavelets
 from app.core.workload import limits
 from app.core.workload.bound import AxisQuery, BoundTerm, root_product
 from app.core.workload.layout import subsets
-from app.core.workload.operators import Intervals, Ranges, apply_product
+from app.core.workload.operators import Intervals, Ranges, apply_product, distinct_rows
 
 _BATCH_ENTRIES = 2**22
 
@@ -241,7 +241,10 @@ class Covariance:
         for axes, noise in self._blocks_under(term):
             for inverse in set(noise.inverses) - own.keys():
                 queries = [term.queries[axis] for axis in inverse.axes]
-                own[inverse] = inverse.variances(queries, [rows[axis] for axis in inverse.axes])
+                wanted, places = [rows[axis] for axis in inverse.axes], np.arange(count)
+                if len(queries) == 1:  # a table repeats each row of an axis many times
+                    wanted[0], places = distinct_rows(wanted[0], queries[0].rows)
+                own[inverse] = inverse.variances(queries, wanted)[places]
             inside = prod((own[inverse] for inverse in noise.inverses), start=noise.deviation**2)
             variances += inside * prod(spread[axis] for axis in term.axes if axis not in axes)
         return variances

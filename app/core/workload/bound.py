@@ -109,7 +109,9 @@ class AxisQuery:
     def gather(self) -> sparse.csr_array:
         """The matrix that takes the cells of the axis to those of the operators."""
         cells = np.flatnonzero(self.coefficients)
-        entries = (self.coefficients[cells], (self.targets[cells], cells))
+        cells = cells[np.argsort(self.targets[cells], kind="stable")]
+        starts = np.searchsorted(self.targets[cells], np.arange(self.inner_cells + 1))
+        entries = (self.coefficients[cells], cells, starts)
         return sparse.csr_array(entries, shape=(self.inner_cells, self.cells))
 
     def apply(self, values: Floats, rows: Ints) -> Floats:
@@ -117,6 +119,8 @@ class AxisQuery:
         gathered: Floats = self.gather @ values
         if not self.operators:
             return gathered[rows]
+        if len(self.operators) == 1:
+            return self.operators[0].apply(gathered, rows)
         shape = [operator.rows for operator in self.operators]
         return apply_product(self.operators, gathered, unravel(rows, shape))
 

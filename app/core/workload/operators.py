@@ -46,9 +46,6 @@ class Operator(Rows, Protocol):
     def squared(self) -> "Operator":
         """W with each entry squared."""
 
-    def extremes(self, rows: Ints) -> tuple[Floats, Floats]:
-        """Bounds on the entries of each row that also hold zero."""
-
 
 @dataclass(frozen=True)
 class Intervals:
@@ -78,9 +75,6 @@ class Intervals:
 
     def squared(self) -> "Operator":
         return self  # type: ignore[return-value]
-
-    def extremes(self, rows: Ints) -> tuple[Floats, Floats]:
-        return np.zeros(len(rows)), np.ones(len(rows))
 
 
 class Identity(Intervals):
@@ -191,8 +185,10 @@ class Matrix:
         return Matrix(self.entries**2)
 
     def extremes(self, rows: Ints) -> tuple[Floats, Floats]:
-        entries = self.entries[rows]
-        return entries.min(axis=1, initial=0), entries.max(axis=1, initial=0)
+        """Bounds on the entries of each row that also hold zero."""
+        distinct, places = distinct_rows(rows, self.rows)
+        entries = self.entries[distinct]
+        return entries.min(axis=1, initial=0)[places], entries.max(axis=1, initial=0)[places]
 
     def row_scales(self) -> Floats:
         """The largest magnitude in each row."""
@@ -216,12 +212,22 @@ def apply_product(matrices: Sequence[Rows], values: Floats, rows: Sequence[Ints]
     if len(matrices) == 1:
         return matrices[0].apply(values, rows[0])
     box = values.reshape(*(matrix.cells for matrix in matrices), values.shape[1])
-    needed = [np.unique(wanted, return_inverse=True) for wanted in rows]
+    needed = [distinct_rows(own, matrix.rows) for matrix, own in zip(matrices, rows, strict=True)]
     for axis in range(len(matrices)):
-        front = np.moveaxis(box, axis, 0)
+        later = range(axis + 1, box.ndim)  # `moveaxis` takes longer than a small product does
+        front = box.transpose(axis, *range(axis), *later)
         applied = matrices[axis].apply(front.reshape(len(front), -1), needed[axis][0])
-        box = np.moveaxis(applied.reshape(-1, *front.shape[1:]), 0, axis)
+        box = applied.reshape(-1, *front.shape[1:]).transpose(*range(1, axis + 1), 0, *later)
     return box[tuple(position for _, position in needed)]
+
+
+def distinct_rows(wanted: Ints, rows: int) -> tuple[Ints, Ints]:
+    """`np.unique` of some of so many rows, with its inverse. It sorts only if they are sparse."""
+    if rows > _BLOCK_ROWS + len(wanted):
+        return np.unique(wanted, return_inverse=True)
+    is_wanted = np.zeros(rows, np.bool_)
+    is_wanted[wanted] = True
+    return is_wanted.nonzero()[0], (is_wanted.cumsum() - 1)[wanted]
 
 
 def unravel(flat: Ints, sizes: Sequence[int]) -> list[Ints]:

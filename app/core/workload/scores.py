@@ -55,7 +55,8 @@ class Scores:
 
     def factor(self, coefficients: Floats) -> Factor:
         """One row, or several, with a coefficient for each level."""
-        entries = np.pad(np.atleast_2d(coefficients), ((0, 0), (0, 1)))[:, self.grid.ravel()]
+        rows = np.atleast_2d(coefficients)
+        entries = np.hstack([rows, np.zeros_like(rows[:, :1])])[:, self.grid.ravel()]
         return matrix_factor(self.columns, self.grid.shape, entries).through(self.classes)
 
     def count(self) -> Factor:

@@ -91,6 +91,8 @@ class Term:
         """Bounds on what one table row can add to each query. They hold zero."""
         low, high = np.zeros(count), np.ones(count)
         for factor, wanted in zip(self.factors, rows, strict=True):
+            if not isinstance(factor.operator, Matrix):
+                continue  # its entries are 0 and 1
             least, most = factor.operator.extremes(wanted)
             corners = np.array([low * least, low * most, high * least, high * most])
             low, high = corners.min(axis=0), corners.max(axis=0)

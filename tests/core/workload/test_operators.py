@@ -1,7 +1,15 @@
 import numpy as np
 import pytest
 
-from app.core.workload.operators import Identity, Matrix, Prefixes, Ranges, apply_product, unravel
+from app.core.workload.operators import (
+    Identity,
+    Matrix,
+    Prefixes,
+    Ranges,
+    apply_product,
+    distinct_rows,
+    unravel,
+)
 
 CELLS = 7
 EXPLICIT = np.random.default_rng(0).normal(size=(3, CELLS))
@@ -35,3 +43,11 @@ def test_any_rows_of_a_kronecker_product():
     values, rows = random.normal(size=(CELLS**3, 2)), random.integers(len(whole), size=40)
     digits = unravel(rows, [operator.rows for operator in operators])
     assert apply_product(operators, values, digits) == pytest.approx(whole[rows] @ values)
+
+
+@pytest.mark.parametrize("rows", [1, 40, 10**12])
+@pytest.mark.parametrize("count", [0, 1, 30])
+def test_distinct_rows_are_those_of_sorting(rows, count):
+    wanted = np.random.default_rng(0).integers(0, rows, count)
+    found, expected = distinct_rows(wanted, rows), np.unique(wanted, return_inverse=True)
+    assert all(map(np.array_equal, found, expected))
