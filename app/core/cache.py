@@ -9,6 +9,9 @@ from weakref import WeakValueDictionary
 K = TypeVar("K", bound=Hashable)
 V = TypeVar("V")
 
+ENTRY_BYTES = 512
+"""What an entry takes beyond its contents, so that many tiny ones cannot outgrow a cache."""
+
 
 class _Turn:
     """A lock that can be held weakly, so that it lasts only while someone waits on it."""

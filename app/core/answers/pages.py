@@ -6,7 +6,7 @@ page, since it is always computed in the same company.
 """
 
 from bisect import bisect_right
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from functools import cached_property, partial
 from itertools import accumulate
 from typing import NamedTuple
@@ -17,15 +17,14 @@ from app.core.answers.basis import Basis, Combination, OneRelease, PerSection
 from app.core.answers.runs import DIFFERENCES, FIGURES, Answer, Run
 from app.core.answers.statistics import Groups
 from app.core.arrays import Floats, Ints
-from app.core.cache import SizedCache
+from app.core.cache import ENTRY_BYTES, SizedCache
 from app.core.estimate.tables import Estimate
 from app.core.workload.compile import Workload, compile_follow_up
 from app.core.workload.queries import Query
 from app.core.workload.sections import Section, Statistic
 
 KEPT_BYTES = 2 << 20
-"""The most that the numbers of the latest runs take in one `Answers`."""
-_RUN_OVERHEAD_BYTES = 512
+"""The most that the latest numbers take in one `Answers`."""
 _FEWEST_GROUPS = 32
 _MOST_ANSWERS = 2**14
 
@@ -50,7 +49,7 @@ class Answers:
             estimate = PerSection.of(workload, estimate)
         self._basis: Basis = estimate
         self._run_sizes: dict[Section, int] = {}
-        self._kept: SizedCache[tuple[Section, range, float], Floats] = SizedCache(KEPT_BYTES)
+        self._kept: SizedCache[Hashable, Floats] = SizedCache(KEPT_BYTES)
 
     @property
     def workload(self) -> Workload:
@@ -113,8 +112,8 @@ class Answers:
         self, section: Section, statistic: Statistic, groups: Ints, confidence: float
     ) -> Groups:
         reader, is_measured = self._basis.reading(section, statistic)
-        shrinks = self._basis.shrinks_means(section)
-        return Groups(statistic, groups, reader, confidence, is_measured, shrinks)
+        shrunk_means = self._kept if self._basis.shrinks_means(section) else None
+        return Groups(statistic, groups, reader, confidence, is_measured, shrunk_means)
 
     def follow_up(self, queries: Sequence[Query]) -> "Answers":
         """The answers to new queries, which must be linear combinations of the workload's."""
@@ -162,4 +161,4 @@ class Answers:
             if statistic.overall is not None:
                 numbers[len(FIGURES) :, number::count] = some.differences()
         numbers += 0.0  # so that none is -0.0
-        return numbers, numbers.nbytes + _RUN_OVERHEAD_BYTES
+        return numbers, numbers.nbytes + ENTRY_BYTES

@@ -4,7 +4,7 @@ An interval fails only if one of its two one-sided limits does, and each is give
 allowed failure. For sums, means and quantiles the limits put every row at the far end of its bin.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from copy import copy
 from dataclasses import dataclass, replace
 from functools import partial
@@ -18,6 +18,7 @@ from app.core.answers.linear import Readings, Reads
 from app.core.answers.means import FEWEST_ROWS, Limited, Means
 from app.core.answers.spreads import deviations
 from app.core.arrays import Floats, Ints
+from app.core.cache import ENTRY_BYTES, SizedCache
 from app.core.strategy.covariance import batches
 from app.core.workload.operators import unravel
 from app.core.workload.scores import Scores
@@ -41,7 +42,7 @@ class Figures:
 
 
 class Groups:
-    """Some of the groups of one statistic."""
+    """Some of the groups of one statistic. With `shrunk_means` it shrinks, and keeps them there."""
 
     def __init__(
         self,
@@ -50,7 +51,7 @@ class Groups:
         reader: Reads,
         confidence: float,
         is_measured: Callable[[Term], bool],
-        shrinks_means: bool = False,
+        shrunk_means: SizedCache[Hashable, Floats] | None = None,
     ) -> None:
         self._statistic = statistic
         self._groups = groups
@@ -58,12 +59,12 @@ class Groups:
         self._tail = (1 - confidence) / 2
         self._is_measured = is_measured
         self._readings: dict[tuple[bytes, bytes], Readings] = {}
-        self._shrinks_means = shrinks_means
+        self._shrunk_means = shrunk_means
 
     def of(self, statistic: Statistic, confidence: float) -> "Groups":
         """The same groups and readings, for the limits of a statistic with the same levels."""
         same = copy(self)
-        same._statistic, same._tail, same._shrinks_means = statistic, (1 - confidence) / 2, False
+        same._statistic, same._tail, same._shrunk_means = statistic, (1 - confidence) / 2, None
         return same
 
     @property
@@ -71,9 +72,7 @@ class Groups:
         """How many of the statistic's groups are best computed together."""
         statistic, values = self._statistic, self._statistic.values
         terms = [term for term in statistic.terms if not term.is_zero]
-        if not terms or (self._is_shrunk and statistic.kind in ("mean", "proportion")):
-            return statistic.counts.rows
-        rows = min(map(self._reader.rows_at_once, terms))
+        rows = min(map(self._reader.rows_at_once, terms), default=statistic.counts.rows)
         if statistic.kind == "quantile" and values is not None:
             return rows // values.levels
         return rows if statistic.overall is None else min(rows, _COMPARED_AT_ONCE)
@@ -117,7 +116,9 @@ class Groups:
             value, low, high = (each**power for each in deviations(means))
         else:
             value, low, high = means.estimates()
-            value = self._shrunk(values) if self._is_shrunk else value
+            if self._shrunk_means is not None and self._is_shrunk:
+                every = self._shrunk_means.load(self._statistic, partial(self._shrunk, values))
+                value = every[self._groups]
         null = np.full(len(value), np.nan)
         value = np.where(means.has_enough, value, np.nan)
         return Figures(value, null, null, low, high, means.count.value)
@@ -127,14 +128,14 @@ class Groups:
         """Not when each group is compared with the rest: that asks whether they differ at all."""
         statistic = self._statistic
         is_table = 1 < statistic.counts.rows <= shrinkage.MOST_GROUPS
-        return self._shrinks_means and is_table and statistic.overall is None
+        return is_table and statistic.overall is None
 
-    def _shrunk(self, values: Scores) -> Floats:
-        """From all the groups, so that an answer is the same on any page."""
+    def _shrunk(self, values: Scores) -> tuple[Floats, int]:
+        """Those of all the groups, since each depends on the others, and their size in bytes."""
         every = copy(self)
         every._groups = np.arange(self._statistic.counts.rows)
         shrunk = shrinkage.shrunk(every._means(values, partial(every._weighted, values)))
-        return np.clip(shrunk, values.low[0], values.high[-1])[self._groups]
+        return np.clip(shrunk, values.low[0], values.high[-1]), shrunk.nbytes + ENTRY_BYTES
 
     def _means(self, values: Scores, weighted: Callable[[Floats], Readings]) -> Means:
         has_widths = all(map(self._is_measured, self._statistic.width_terms))

@@ -10,6 +10,7 @@ from pydantic_core import to_json
 from app.core import mechanism
 from app.core.answers.basis import Combination
 from app.core.answers.pages import KEPT_BYTES, Part
+from app.core.cache import ENTRY_BYTES
 from app.features.releases import service as releases
 from app.features.releases.schemas import AnswerChoice, AnswerWindow, FollowUpRequest, Release
 from app.store import blobs
@@ -20,9 +21,8 @@ from app.web.service import Service
 
 _VERSION = version("quietcount")
 _MAX_CACHED_PAGE_BYTES = 4 << 20
-# What an entry takes beyond its bytes, so that many tiny ones cannot outgrow a cache.
+# What a loaded release and a rendered answer take beyond their bytes.
 _OVERHEAD_BYTES = KEPT_BYTES + (4 << 20)
-_PAGE_OVERHEAD_BYTES = 512
 _ANSWER_OVERHEAD_BYTES = 56
 # The most that the event loop puts together itself, in about the time of a hop to a thread.
 _COPIED_ANSWERS = 2000
@@ -110,7 +110,7 @@ def as_json(
 
     def rendered(whole: Part) -> tuple[list[bytes], int]:
         run = answers.run(whole, confidence).json()
-        return run, sum(map(len, run)) + _ANSWER_OVERHEAD_BYTES * len(run) + _PAGE_OVERHEAD_BYTES
+        return run, sum(map(len, run)) + _ANSWER_OVERHEAD_BYTES * len(run) + ENTRY_BYTES
 
     items: list[bytes] = []
     for part in parts:
@@ -126,7 +126,7 @@ def _run_key(release_id: str, whole: Part, confidence: float) -> Hashable:
 
 def keep_page(service: Service, key: str, page: bytes) -> bytes:
     if len(page) <= _MAX_CACHED_PAGE_BYTES:
-        service.pages.put(key, page, len(page) + _PAGE_OVERHEAD_BYTES)
+        service.pages.put(key, page, len(page) + ENTRY_BYTES)
     return page
 
 
