@@ -39,6 +39,15 @@ def digest_of(*arrays: NDArray[Any]) -> bytes:
     return digest.digest()
 
 
+def padded(matrix: Floats, present: Bools, axis: int) -> Floats:
+    """The matrix with a row (axis 0) or a column of zeros wherever none is `present`."""
+    if present.all():
+        return matrix
+    whole = np.zeros((len(present), matrix.shape[1]) if axis == 0 else (len(matrix), len(present)))
+    np.moveaxis(whole, axis, 0)[present] = np.moveaxis(matrix, axis, 0)
+    return whole
+
+
 def kronecker(factors: Iterable[Floats]) -> Floats:
     """The Kronecker product of vectors or of matrices. A lone factor is not copied."""
     product, *rest = list(factors) or [np.ones(1)]

@@ -15,7 +15,7 @@ import scipy.linalg
 from scipy import sparse
 
 from app.core.archive import stored
-from app.core.arrays import Floats, Ints
+from app.core.arrays import Floats, Ints, padded
 from app.core.privacy.blocks import Centring, Part, Strategy, Wavelets
 from app.core.workload import limits
 from app.core.workload.bound import AxisQuery, BoundTerm, root_product
@@ -183,11 +183,7 @@ def invert(part: Part, sizes: Sequence[int] | None) -> Inverse:
     else:
         basis, triangle = scipy.linalg.qr(entries.T, mode="economic", check_finite=False)
         inverse = scipy.linalg.solve_triangular(triangle, basis.T, check_finite=False).T
-    if measured.all():
-        return MatrixInverse(part.axes, np.ascontiguousarray(inverse))
-    padded = np.zeros((part.cells, part.rows))
-    padded[measured] = inverse
-    return MatrixInverse(part.axes, padded)
+    return MatrixInverse(part.axes, np.ascontiguousarray(padded(inverse, measured, axis=0)))
 
 
 @stored("block-noise")

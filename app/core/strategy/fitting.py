@@ -8,10 +8,10 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from app.core.archive import Archived, stored
-from app.core.arrays import Floats, Ints, Progress, part_of, silent
+from app.core.arrays import Floats, Ints, Progress, padded, part_of, silent
 from app.core.privacy.blocks import Block, Centring, IntegerMatrix, Strategy
-from app.core.strategy.covariance import Covariance
-from app.core.strategy.dense import gram_root, solve_dual, solve_sdp
+from app.core.strategy.covariance import BlockNoise, Covariance, MatrixInverse
+from app.core.strategy.dense import Chain, explicit, gram_root, solve_dual, solve_sdp
 from app.core.strategy.errors import LargestErrors
 from app.core.strategy.marginals import fit_marginals
 from app.core.strategy.products import fit_products
@@ -57,6 +57,8 @@ class Optimised:
     rank: int
     objective: float
     lower_bound: float | None
+    covariance: Covariance | None = None
+    """The strategy's, if it is known already."""
 
 
 def method_for(workload: Workload) -> Method:
@@ -92,7 +94,7 @@ def summarised(workload: Workload, found: Optimised) -> Fit:
         workload.reported_terms
     ) or found.strategy.layout.bind_all(workload.asked_terms)
     answers = sum(term.rows for term in workload.reported_terms)
-    covariance = Covariance.of(found.strategy)
+    covariance = found.covariance or Covariance.of(found.strategy)
     variance = covariance.total_variance(reported)
     largest = LargestErrors(found.strategy.layout, covariance)
     # Independent noise would be added to each answer on the scale of its unit.
@@ -112,8 +114,8 @@ def summarised(workload: Workload, found: Optimised) -> Fit:
     return Fit(found.strategy, summary)
 
 
-def dense_root(terms: Sequence[BoundTerm]) -> Floats:
-    """R of full row rank with RᵀR = AᵀA, for terms on a dense layout."""
+def dense_root(terms: Sequence[BoundTerm], gram: Floats | None = None) -> Floats:
+    """R of full row rank with RᵀR = AᵀA, which is `gram`, for terms on a dense layout."""
     queries = [term.queries[0] for term in terms]
     weights = [term.importance for term in terms]
     balanced = [query.balanced() for query in queries]
@@ -123,7 +125,8 @@ def dense_root(terms: Sequence[BoundTerm]) -> Floats:
     ]
     explicit = any(q.operators != even.operators for q, even in zip(queries, balanced, strict=True))
     uneven = explicit or max(scales) > 100 * min(scales)
-    return gram_root(_gram(queries, weights), balanced_gram(queries) if uneven else None)
+    gram = _gram(queries, weights) if gram is None else gram
+    return gram_root(gram, balanced_gram(queries) if uneven else None)
 
 
 def balanced_gram(queries: Sequence[AxisQuery]) -> Floats:
@@ -150,16 +153,26 @@ def _gram(queries: Sequence[AxisQuery], weights: Sequence[float]) -> Floats:
 
 
 def _fit_dense(workload: Workload, k: int | None, solver: Solver, progress: Progress) -> Optimised:
-    root = dense_root(workload.layout.bind_all(workload.terms))
-    rank = len(root)
+    terms = workload.layout.bind_all(workload.terms)
+    gram = _gram([term.queries[0] for term in terms], [term.importance for term in terms])
+    counted = gram.diagonal() > 0
+    chain = Chain.of(gram if counted.all() else gram[np.ix_(counted, counted)])
+    root = chain or dense_root(terms, gram).compress(counted, axis=1)
+    del gram
+    rank = root.shape[0]
     k = min(k or rank, rank)
-    counted = root.any(axis=0)
-    live = root if counted.all() else root[:, counted]
-    solution = solve_sdp(live, k) if solver == "sdp" else solve_dual(live, k, progress=progress)
-    matrix = np.zeros(root.shape)
-    matrix[:, counted] = solution.matrix
-    strategy = dense_strategy(workload.layout, matrix)
-    return Optimised(strategy, "dense", k, rank, solution.objective, solution.lower_bound)
+    if solver == "sdp":
+        solution = solve_sdp(explicit(root), k)
+    else:
+        solution = solve_dual(root, k, progress=progress)
+    strategy = dense_strategy(workload.layout, padded(solution.matrix, counted, axis=1))
+    covariance = None
+    if solution.inverse is not None:
+        # Rounding the strategy to integers moves its errors by under a part in a million.
+        inverse = MatrixInverse((0,), padded(solution.inverse, counted, axis=0))
+        covariance = Covariance({(0,): BlockNoise((inverse,), 1.0)}, strategy.sizes, {})
+    bracket = solution.objective, solution.lower_bound
+    return Optimised(strategy, "dense", k, rank, *bracket, covariance)
 
 
 def dense_strategy(layout: Layout, matrix: Floats) -> Strategy:

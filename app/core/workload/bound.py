@@ -77,6 +77,12 @@ class AxisQuery:
         return int(np.bincount(counted, minlength=1).max()) <= 1
 
     @cached_property
+    def is_in_order(self) -> bool:
+        """Whether the cells of the axis are those of the operators."""
+        in_order = np.array_equal(self.targets, np.arange(self.inner_cells))
+        return in_order and bool((self.coefficients == 1).all())
+
+    @cached_property
     def is_plain(self) -> bool:
         """Whether W is the identity, up to the order of its rows."""
         return self.rows == self.cells and self.is_diagonal and bool((self.coefficients == 1).all())

@@ -8,7 +8,7 @@ import numpy as np
 from app.core.arrays import Floats
 from app.core.workload import limits
 from app.core.workload.bound import AxisQuery
-from app.core.workload.operators import Identity, Intervals, Operator
+from app.core.workload.operators import Identity, Intervals, Operator, Prefixes, Ranges
 
 _FEW_ROWS = 256
 
@@ -68,7 +68,9 @@ def is_factored(query: AxisQuery) -> bool:
 
 def factored_variances(query: AxisQuery, covariance: Floats) -> Floats:
     """The diagonal of `W C Wᵀ`, by turning each operator's pairs of cells into its rows."""
-    inner: Floats = (query.gather @ (query.gather @ covariance).T)[None]
+    if not query.is_in_order:
+        covariance = query.gather @ (query.gather @ covariance).T
+    inner = covariance[None]
     for operator in query.operators:
         cells, side = operator.cells, inner.shape[1] // operator.cells
         pairs = inner.reshape(-1, cells, side, cells, side).transpose(1, 3, 0, 2, 4)
@@ -79,16 +81,21 @@ def factored_variances(query: AxisQuery, covariance: Floats) -> Floats:
 
 def _quadratic_forms(operator: Operator, matrices: Floats) -> Floats:
     """`wᵀMw` for each row w, and each M along the last axis."""
-    every = np.arange(operator.rows)
     if isinstance(operator, Identity):
-        return matrices[every, every]
-    if isinstance(operator, Intervals):
-        sums = np.pad(matrices.cumsum(axis=0).cumsum(axis=1), ((1, 0), (1, 0), (0, 0)))
-        first, last = operator.ends(every)
-        stop = last + 1
-        forms: Floats = sums[stop, stop] + sums[first, first]
-        return np.asarray(forms - sums[first, stop] - sums[stop, first])
-    entries = operator.explicit(every)
+        return matrices.diagonal().T
+    if isinstance(operator, Prefixes | Ranges):
+        # A run's form grows, cell by cell, by the row and the column that the cell adds to it.
+        forms, stop = np.empty((operator.rows, matrices.shape[2])), operator.rows
+        added = np.zeros(matrices.shape[1:])
+        for first in reversed(range(operator.cells)):
+            added[first] = matrices[first, first]
+            added[first + 1 :] += matrices[first, first + 1 :] + matrices[first + 1 :, first]
+            if first == 0 or isinstance(operator, Ranges):
+                start = stop - (operator.cells - first)
+                np.cumsum(added[first:], axis=0, out=forms[start:stop])
+                stop = start
+        return forms
+    entries = operator.explicit(np.arange(operator.rows))
     return np.asarray(np.einsum("rjb,rj->rb", np.tensordot(entries, matrices, 1), entries))
 
 

@@ -13,11 +13,13 @@ class Solution:
     noise covariance is Σ = CCᵀ with C = RB⁺, and `objective` is the Ky Fan k-norm of that Σ.
     The rows are ordered so that the first k columns of C span the top k directions of Σ. An
     optimal Σ has a flat tail, where the dual weights q break the tie by R·diag(q)·Rᵀ.
+    `inverse` is B⁻¹, if the solver had it for little work.
     """
 
     matrix: Floats
     objective: float
     lower_bound: float
+    inverse: Floats | None = None
 
     @property
     def gap(self) -> float:

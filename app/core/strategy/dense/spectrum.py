@@ -8,31 +8,70 @@ orthonormal U and positive λ': an inexact spectrum can only spoil the lower bou
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 from scipy import linalg
 
 from app.core.arrays import Floats
+from app.core.strategy.dense.spiked import Spiked
 
 # Eigenvalues are known to about this fraction of the largest.
-_RESOLUTION = 2 * float(np.finfo(np.float64).eps)
+RESOLUTION = 2 * float(np.finfo(np.float64).eps)
 _SPARE_VECTORS = 10
 _MAX_SWEEPS = 200
 
 
 @dataclass(frozen=True, eq=False)
 class DualPoint:
-    """`value` is h, `norm` the Ky Fan norm of the strategy as built, and `loads` is d."""
+    """`value` is h, `norm` the Ky Fan norm of `covariance`, which is Σ, and `loads` is d."""
 
     weights: Floats
     value: float
     norm: float
     loads: Floats
+    covariance: Spiked
     strategy: Callable[[], Floats]
 
     @property
     def objective(self) -> float:
         return self.norm * float(self.loads.max())
+
+
+class Spectrum(Protocol):
+    def at(self, weights: Floats) -> DualPoint: ...
+
+    def confirm(self, point: DualPoint) -> float:
+        """A value of h at this point that is safe to square into a lower bound."""
+
+
+class SpectrumLost(ArithmeticError):
+    """A short cut does not determine h accurately, so the full spectrum is needed."""
+
+
+class ImplicitRoot(Protocol):
+    """A root that is multiplied without being formed."""
+
+    @property
+    def shape(self) -> tuple[int, int]: ...
+
+    @property
+    def squares(self) -> Floats:
+        """The squared norm of each column."""
+
+    def explicit(self) -> Floats: ...
+
+    def __matmul__(self, values: Floats) -> Floats: ...
+
+    def __rmatmul__(self, rows: Floats) -> Floats: ...
+
+
+def explicit(root: Floats | ImplicitRoot) -> Floats:
+    return root if isinstance(root, np.ndarray) else root.explicit()
+
+
+def squares_of(root: Floats | ImplicitRoot) -> Floats:
+    return column_loads(root) if isinstance(root, np.ndarray) else root.squares
 
 
 def level(descending: Floats, k: int, rest: float = 0.0) -> float:
@@ -52,12 +91,21 @@ def column_loads(matrix: Floats) -> Floats:
     return np.asarray(np.einsum("ij,ij->j", matrix, matrix))
 
 
-def rotate_first(vectors: Floats, matrix: Floats) -> Floats:
-    """`matrix` in an orthonormal basis that starts with the directions of `vectors`."""
-    (reflectors, scales), _ = linalg.qr(vectors, mode="raw", check_finite=False)
-    work = 64 * (matrix.shape[1] + 65)
-    rotated, _, _ = linalg.lapack.dormqr("R", "N", reflectors, scales, matrix.T, work)
-    return np.asarray(rotated.T)
+def point_of(
+    weights: Floats, k: int, values: Floats, safe: Floats, vectors: Floats, images: Floats
+) -> DualPoint:
+    """From all of M's eigenpairs, largest first, and UᵀR. No eigenvalue is below its `safe` one."""
+    alpha = level(values, k)
+    variances = np.sqrt(np.maximum(values, alpha))
+    images *= variances[:, None] ** -0.5
+    return DualPoint(
+        weights,
+        value=_root_sum(safe, k),
+        norm=float(variances[:k].sum()),
+        loads=column_loads(images),
+        covariance=Spiked(vectors, variances, alpha**0.5),
+        strategy=lambda: images,
+    )
 
 
 class FullSpectrum:
@@ -73,26 +121,13 @@ class FullSpectrum:
             (scaled @ scaled.T).T, driver="evd", overwrite_a=True, check_finite=False
         )
         values = values[::-1]
-        noise = _RESOLUTION * values[0]
-        lifted = np.maximum(values, noise)
-        levelled = np.maximum(lifted, level(lifted, self._k))
-        strategy = np.matmul(vectors.T, self._root, out=scaled)[::-1]
-        strategy *= levelled[:, None] ** -0.25
-        return DualPoint(
-            weights,
-            value=_root_sum(np.maximum(values - noise, 0), self._k),
-            norm=float(np.sqrt(levelled[: self._k]).sum()),
-            loads=column_loads(strategy),
-            strategy=lambda: strategy,
-        )
+        noise = RESOLUTION * values[0]
+        lifted, safe = np.maximum(values, noise), np.maximum(values - noise, 0)
+        images = np.matmul(vectors.T, self._root, out=scaled)[::-1]
+        return point_of(weights, self._k, lifted, safe, vectors[:, ::-1], images)
 
     def confirm(self, point: DualPoint) -> float:
-        """A value of h at this point that is safe to square into a lower bound."""
         return point.value
-
-
-class TailLost(ArithmeticError):
-    """The leading eigenvalues do not determine h accurately, so the full spectrum is needed."""
 
 
 class LeadingSpectrum:
@@ -101,10 +136,10 @@ class LeadingSpectrum:
     Fewer than k eigenvalues lie above α, and the others enter only through the trace.
     """
 
-    def __init__(self, root: Floats, k: int):
+    def __init__(self, root: Floats | ImplicitRoot, k: int):
         self._root = root
         self._k = k
-        self._squares = column_loads(root)
+        self._squares = squares_of(root)
         # The start is public and arbitrary; a fixed one makes fits repeatable.
         start = np.random.default_rng(0).standard_normal((k + _SPARE_VECTORS, root.shape[1]))
         self._images = start
@@ -122,14 +157,12 @@ class LeadingSpectrum:
         levelled = np.maximum(values, alpha)
         loads = self._squares * alpha**-0.5 + (levelled**-0.5 - alpha**-0.5) @ images**2
         value = float(np.sqrt(levelled[: self._k]).sum())
+        covariance = Spiked(vectors, levelled, alpha).power(0.5)
 
         def strategy() -> Floats:
-            rotated = rotate_first(vectors, self._root)
-            rotated[: len(values)] *= levelled[:, None] ** -0.25
-            rotated[len(values) :] *= alpha**-0.25
-            return rotated
+            return covariance.power(-0.5).rotated(explicit(self._root))
 
-        return DualPoint(weights, value, value, np.maximum(loads, 0), strategy)
+        return DualPoint(weights, value, value, np.maximum(loads, 0), covariance, strategy)
 
     def confirm(self, point: DualPoint) -> float:
         """h from converged eigenvalues: Ritz values fall short of them, which overstates h."""
@@ -148,12 +181,12 @@ class LeadingSpectrum:
                 safe = _root_sum(raised, self._k, tail)
                 if safe >= _root_sum(values, self._k, rest) * (1 - 1e-6):
                     return safe
-        raise TailLost
+        raise SpectrumLost
 
     def _rest(self, values: Floats, weights: Floats) -> float:
         trace = float(self._squares @ weights)
         if trace - values[: self._k - 1].sum() < 1e-8 * trace:
-            raise TailLost
+            raise SpectrumLost
         return max(trace - float(values.sum()), 0.0)
 
     def _sweep(self, weights: Floats) -> tuple[Floats, Floats]:

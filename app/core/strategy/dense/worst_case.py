@@ -9,6 +9,7 @@ simplices. The strategy for p and q has loads d and variances v with `Σ qd = Σ
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy import linalg
@@ -80,7 +81,9 @@ class WorstCase:
         point = FullSpectrum(core @ self.combinations, self.rank).at(cells)
         noise = np.asarray(np.linalg.inv(point.strategy()[:, self._independent]), np.float64)
         loads = np.concatenate([self.rows.variances(noise), point.loads])
-        return DualPoint(weights, 2 * point.value, 2 * point.norm, loads, point.strategy)
+        return replace(
+            point, weights=weights, value=2 * point.value, norm=2 * point.norm, loads=loads
+        )
 
     def objective(self, point: DualPoint) -> float:
         variances, loads = self._split(point.loads)
