@@ -124,7 +124,7 @@ def check_supported(
 
 def wanted_order(workload: Workload, spec: Spec) -> int | None:
     """k before it is capped at the rank. None is the rank itself."""
-    if not spec.rule.projects or spec.by_target or method_for(workload) == "products":
+    if not spec.rule.projects or spec.by_target or method_for(workload, spec.order) == "products":
         return None
     return spec.order
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from app.core import mechanism
 from app.core.columns import PrivacyUnit
-from app.core.privacy.blocks import Centring, IntegerMatrix, Wavelets
+from app.core.privacy.blocks import Centring, IntegerMatrix, RunningSums, Wavelets
 from app.core.strategy import products
 from app.core.workload.layout import wide_layout
 from app.ingest import read_table
@@ -134,6 +134,11 @@ def _wavelets():
         return _fitted(workload, "products", Wavelets)
 
 
+def _line():
+    workload = compiled(integers(130), [count("a", cumulative=["a"])], wide=True)
+    return _fitted(workload, "line", RunningSums, epsilon=1, max_rows=11)
+
+
 def _derived_axes():
     queries = [count("a", where={"b": {"in": [1]}, "c": {"in": [1]}}), count("b")]
     workload = compiled(integers(3, 2, 2), queries, wide=True)
@@ -174,6 +179,7 @@ PATHS = {
     "marginals": _marginals,
     "products": _products,
     "wavelets": _wavelets,
+    "line": _line,
     "derived axes": _derived_axes,
     "scouting": _scouting,
     "exact values": lambda: _exact(wide=False),

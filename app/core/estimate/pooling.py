@@ -9,7 +9,7 @@ import numpy as np
 
 from app.core.arrays import digest_of
 from app.core.estimate.unbiased import block_values
-from app.core.privacy.blocks import IntegerMatrix, Part, Strategy, Wavelets
+from app.core.privacy.blocks import IntegerMatrix, Part, RunningSums, Strategy, Wavelets
 from app.core.privacy.measure import Measurement
 
 
@@ -56,6 +56,8 @@ def _identity(strategy: Strategy) -> Hashable:
     def of_part(part: Part) -> Hashable:
         if isinstance(part, IntegerMatrix):
             return part.axes, digest_of(part.entries)
+        if isinstance(part, RunningSums):
+            return part.axes, part.height, digest_of(part.vectors, part.signs, part.offsets)
         return part.axes, digest_of(part.nodes) if isinstance(part, Wavelets) else None
 
     return (

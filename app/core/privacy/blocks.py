@@ -1,4 +1,4 @@
-"""Strategies in integers, and their exact sensitivities.
+"""Strategies in integers, and their sensitivities.
 
 A block is `scale · (P₁ ⊗ P₂ ⊗ …)` applied to the table of its parts' axes. A row lies in one cell
 of that table, or is shared among a few, so adding it moves the block by a column of the product or
@@ -8,7 +8,8 @@ holds for any integers, whoever chose them.
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from math import prod
+from math import ceil, prod
+from operator import index
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
@@ -87,7 +88,7 @@ class IntegerMatrix:
 
     @cached_property
     def largest_entry(self) -> int:
-        return max(int(self.entries.max()), -int(self.entries.min()))
+        return _magnitude(self.entries)
 
     @cached_property
     def squared_sensitivity(self) -> int:
@@ -131,7 +132,7 @@ class Wavelets:
 
     @cached_property
     def largest_entry(self) -> int:
-        return max(int(self.matrix.data.max()), -int(self.matrix.data.min()))
+        return _magnitude(self.matrix.data)
 
     @cached_property
     def squared_sensitivity(self) -> int:
@@ -147,7 +148,85 @@ class Wavelets:
         return applied
 
 
-Part: TypeAlias = Centring | IntegerMatrix | Wavelets
+@stored("running-sums")
+@dataclass(frozen=True, eq=False)
+class RunningSums:
+    """Rows on a long axis that are its running sums, corrected along a few directions.
+
+    With s the running sums of all cells but the last, they are `M s - offsets · total`, where
+    `M = height·I + V diag(signs) Vᵀ`. The offsets make the rows vanish on the table `centre`.
+    """
+
+    axes: tuple[int, ...]
+    height: int
+    vectors: NDArray[np.int32]
+    signs: Ints
+    offsets: Ints
+    centre: Floats
+
+    @classmethod
+    def rounding(
+        cls, axes: tuple[int, ...], spikes: Floats, signs: Ints, centre: Floats, bits: int
+    ) -> "RunningSums":
+        """M is a multiple of `I + spikes diag(signs) spikesᵀ`, as nearly as `bits` allow."""
+        unit = 2 ** (4 + 2 * bits // 3)
+        # Each entry makes up for the rounding before it, so that errors do not add up along a run.
+        vectors = np.diff(np.rint(np.cumsum(spikes * unit, axis=0)), axis=0, prepend=0)
+        sums = np.cumsum(centre)[:-1]
+        offsets = np.rint(unit**2 * sums + vectors @ (signs * (sums @ vectors)))
+        return cls(axes, unit**2, vectors.astype(np.int32), signs, offsets.astype(np.int64), centre)
+
+    @property
+    def rows(self) -> int:
+        return len(self.offsets)
+
+    @property
+    def cells(self) -> int:
+        return self.rows + 1
+
+    @cached_property
+    def _factors(self) -> tuple[Ints, Ints]:
+        """The matrix is `height` times that of the running sums, plus the product of these."""
+        left = np.column_stack([self.vectors, self.offsets]).astype(np.int64)
+        right = np.column_stack([_tails(left[:, :-1]) * self.signs, np.full(self.cells, -1)])
+        return left, right.astype(np.int64).T
+
+    @cached_property
+    def largest_entry(self) -> int:
+        """A bound on the sum of the magnitudes of an entry's terms."""
+        left, right = self._factors
+        terms = (_magnitude(a) * _magnitude(b) for a, b in zip(left.T, right, strict=True))
+        return abs(index(self.height)) + sum(terms)
+
+    @cached_property
+    def squared_sensitivity(self) -> int:
+        """An upper bound: the value in floats, plus the most that their rounding can lose."""
+        left, right = (factor.astype(np.float64) for factor in self._factors)
+        inner = left.T @ left @ right + 2.0 * self.height * _tails(left).T
+        squares = float(self.height**2) * np.arange(self.rows, -1, -1) + (right * inner).sum(axis=0)
+        roundings = self.rows + 2 * len(right) + 16
+        lost = roundings * self.rows * self.largest_entry**2 // 2**52 + 1
+        return ceil(float(squares.max())) + lost
+
+    def explicit(self) -> NDArray[Any]:
+        return self.apply(np.eye(self.cells, dtype=np.int64))
+
+    def apply(self, values: _Values) -> _Values:
+        left, right = (factor.astype(values.dtype, copy=False) for factor in self._factors)
+        applied: _Values = self.height * values.cumsum(axis=0)[:-1] + left @ (right @ values)
+        return applied
+
+
+def _tails(matrix: NDArray[Any]) -> NDArray[Any]:
+    """The sum of the rows from each one on, and then a row of zeros."""
+    return np.pad(matrix, ((0, 1), (0, 0)))[::-1].cumsum(axis=0)[::-1]
+
+
+def _magnitude(entries: NDArray[Any]) -> int:
+    return max(int(entries.max()), -int(entries.min()))
+
+
+Part: TypeAlias = Centring | IntegerMatrix | Wavelets | RunningSums
 
 
 @stored("block")
@@ -173,7 +252,7 @@ class Block:
 
     @property
     def squared_sensitivity(self) -> int:
-        """Δ² for one row, exactly."""
+        """Δ² for one row: never less, and exact but for `RunningSums`."""
         return self.scale**2 * prod(part.squared_sensitivity for part in self.parts)
 
     def apply(self, table: _Values) -> _Values:

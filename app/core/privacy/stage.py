@@ -13,6 +13,7 @@ from app.core.privacy.blocks import (
     Block,
     IntegerMatrix,
     Part,
+    RunningSums,
     Strategy,
 )
 from app.core.workload.cuts import Cuts
@@ -148,4 +149,7 @@ def _rescaled(
 def _at_precision(part: Part, bits: int) -> Part:
     if isinstance(part, IntegerMatrix) and part.largest_entry > 2**bits:
         return IntegerMatrix.rounding(part.axes, part.entries, bits)
+    if isinstance(part, RunningSums) and bits < PRECISION_BITS:
+        spikes = part.vectors / math.sqrt(part.height)
+        return RunningSums.rounding(part.axes, spikes, part.signs, part.centre, bits)
     return part

@@ -16,7 +16,7 @@ from scipy import sparse
 
 from app.core.archive import stored
 from app.core.arrays import Floats, Ints, padded
-from app.core.privacy.blocks import Centring, Part, Strategy, Wavelets
+from app.core.privacy.blocks import Centring, Part, RunningSums, Strategy, Wavelets
 from app.core.workload import limits
 from app.core.workload.bound import AxisQuery, BoundTerm, root_product
 from app.core.workload.layout import subsets
@@ -131,20 +131,12 @@ class WaveletsInverse:
 
     def variances(self, queries: Sequence[AxisQuery], rows: Sequence[Ints]) -> Floats:
         (query,), (wanted,) = queries, rows
-        counted = np.flatnonzero(query.coefficients)
-        counted = counted[np.argsort(query.targets[counted], kind="stable")]
-        runs = query.operators[0] if len(query.operators) == 1 else None
-        if (
-            isinstance(runs, Intervals)
-            and np.array_equal(query.targets[counted], np.arange(runs.cells))
-            and (query.is_diagonal or (query.is_unbroken and query.coefficients.max() == 1))
-        ):
-            first, last = np.sort(counted[np.array(runs.ends(wanted))], axis=0)
-            errors = self._running_sums[last + 1] - self._running_sums[first]
-            squares: Floats = errors.multiply(errors).sum(axis=1)
-            return squares * query.coefficients[first] ** 2
-        explicit = (query.explicit(wanted[part]) for part in batches(len(wanted), query.cells))
-        return np.concatenate([(self.transposed(rows.T) ** 2).sum(axis=0) for rows in explicit])
+        return _variances_on_long_axis(self, query, wanted)
+
+    def between(self, starts: Ints, stops: Ints) -> Floats:
+        """The variance of the count of each run of cells."""
+        errors = self._running_sums[stops] - self._running_sums[starts]
+        return np.asarray(errors.multiply(errors).sum(axis=1))
 
     def total(self, queries: Sequence[AxisQuery]) -> float:
         (query,) = queries
@@ -157,7 +149,79 @@ class WaveletsInverse:
         return float(self.variances(queries, [np.arange(query.rows)]).sum())
 
 
-Inverse: TypeAlias = CentringInverse | MatrixInverse | WaveletsInverse
+@stored("running-sums-inverse")
+@dataclass(frozen=True, eq=False)
+class RunningSumsInverse:
+    """F is the differences of `M⁻¹ = (I + V diag(values) Vᵀ) / height`, for orthonormal V.
+
+    V has a row for every running sum. Those of no cells and of all are zero, as are their errors.
+    """
+
+    axes: tuple[int, ...]
+    vectors: Floats
+    values: Floats
+    height: float
+
+    @classmethod
+    def of(cls, part: RunningSums) -> "RunningSumsInverse":
+        basis, triangle = np.linalg.qr(part.vectors.astype(np.float64))
+        values, rotation = np.linalg.eigh(triangle * part.signs @ triangle.T / part.height)
+        vectors = np.pad(basis @ rotation, ((1, 1), (0, 0)))
+        return cls(part.axes, vectors, -values / (1 + values), float(part.height))
+
+    def apply(self, values: Floats) -> Floats:
+        return np.diff(self._solve(values), axis=0, prepend=0, append=0)
+
+    def transposed(self, values: Floats) -> Floats:
+        return self._solve(-np.diff(values, axis=0))
+
+    def _solve(self, values: Floats) -> Floats:
+        vectors = self.vectors[1:-1]
+        return (values + vectors @ (self.values[:, None] * (vectors.T @ values))) / self.height
+
+    def variances(self, queries: Sequence[AxisQuery], rows: Sequence[Ints]) -> Floats:
+        (query,), (wanted,) = queries, rows
+        return _variances_on_long_axis(self, query, wanted)
+
+    def between(self, starts: Ints, stops: Ints) -> Floats:
+        """The variance of the count of each run of cells."""
+        ends = (starts > 0).astype(np.float64) + (stops < len(self.vectors) - 1)
+        for part in batches(len(ends), len(self.values)):
+            ends[part] += self._spikes(self.vectors[stops[part]] - self.vectors[starts[part]])
+        return ends / self.height**2
+
+    def _spikes(self, differences: Floats) -> Floats:
+        return np.asarray((differences**2 * (self.values * (self.values + 2))).sum(axis=1))
+
+    def total(self, queries: Sequence[AxisQuery]) -> float:
+        (query,) = queries
+        if [type(operator) for operator in query.operators] != [Ranges]:
+            return float(self.variances(queries, [np.arange(query.rows)]).sum())
+        counted = np.flatnonzero(query.coefficients)
+        sums = self.vectors[counted[0] : counted[-1] + 2]
+        noisy = len(sums) - (counted[0] == 0) - (counted[-1] == query.cells - 1)
+        spikes = len(sums) * self._spikes(sums - sums.mean(axis=0)).sum()
+        return float(noisy * (len(sums) - 1) + spikes) / self.height**2
+
+
+def _variances_on_long_axis(
+    inverse: WaveletsInverse | RunningSumsInverse, query: AxisQuery, wanted: Ints
+) -> Floats:
+    counted = np.flatnonzero(query.coefficients)
+    counted = counted[np.argsort(query.targets[counted], kind="stable")]
+    runs = query.operators[0] if len(query.operators) == 1 else None
+    if (
+        isinstance(runs, Intervals)
+        and np.array_equal(query.targets[counted], np.arange(runs.cells))
+        and (query.is_diagonal or (query.is_unbroken and query.coefficients.max() == 1))
+    ):
+        first, last = np.sort(counted[np.array(runs.ends(wanted))], axis=0)
+        return np.asarray(inverse.between(first, last + 1) * query.coefficients[first] ** 2)
+    explicit = (query.explicit(wanted[part]) for part in batches(len(wanted), query.cells))
+    return np.concatenate([(inverse.transposed(rows.T) ** 2).sum(axis=0) for rows in explicit])
+
+
+Inverse: TypeAlias = CentringInverse | MatrixInverse | WaveletsInverse | RunningSumsInverse
 
 
 def invert(part: Part, sizes: Sequence[int] | None) -> Inverse:
@@ -169,13 +233,15 @@ def invert(part: Part, sizes: Sequence[int] | None) -> Inverse:
         return CentringInverse(part.axes, part.cells)
     if isinstance(part, Wavelets):
         return WaveletsInverse(part)
+    if isinstance(part, RunningSums):
+        return RunningSumsInverse.of(part)
     entries = part.entries.astype(np.float64)
     if sizes is not None:
         entries = entries.reshape(part.rows, *(sizes[axis] for axis in part.axes))
         for position in range(1, entries.ndim):
             entries -= entries.mean(axis=position, keepdims=True)
         entries = entries.reshape(part.rows, part.cells)
-    measured = entries.any(axis=0)
+    measured = np.asarray(entries.any(axis=0))
     if not measured.all():
         entries = entries[:, measured]
     if part.rows == entries.shape[1]:
@@ -183,7 +249,8 @@ def invert(part: Part, sizes: Sequence[int] | None) -> Inverse:
     else:
         basis, triangle = scipy.linalg.qr(entries.T, mode="economic", check_finite=False)
         inverse = scipy.linalg.solve_triangular(triangle, basis.T, check_finite=False).T
-    return MatrixInverse(part.axes, np.ascontiguousarray(padded(inverse, measured, axis=0)))
+    matrix = np.ascontiguousarray(inverse, np.float64)
+    return MatrixInverse(part.axes, padded(matrix, measured, axis=0))
 
 
 @stored("block-noise")

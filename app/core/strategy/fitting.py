@@ -12,7 +12,9 @@ from app.core.arrays import Floats, Ints, Progress, padded, part_of, silent
 from app.core.privacy.blocks import Block, Centring, IntegerMatrix, Strategy
 from app.core.strategy.covariance import BlockNoise, Covariance, MatrixInverse
 from app.core.strategy.dense import Chain, explicit, gram_root, solve_dual, solve_sdp
+from app.core.strategy.dense.spectrum import SpectrumLost
 from app.core.strategy.errors import LargestErrors
+from app.core.strategy.line import fit_line, is_line
 from app.core.strategy.marginals import fit_marginals
 from app.core.strategy.products import fit_products
 from app.core.workload.bound import AxisQuery, BoundTerm
@@ -20,7 +22,7 @@ from app.core.workload.compile import Workload
 from app.core.workload.layout import Layout, is_within_limits, wide_layout
 
 Solver: TypeAlias = Literal["dual", "sdp"]
-Method: TypeAlias = Literal["dense", "marginals", "products"]
+Method: TypeAlias = Literal["dense", "marginals", "line", "products"]
 
 
 @stored("fit-summary")
@@ -61,11 +63,13 @@ class Optimised:
     """The strategy's, if it is known already."""
 
 
-def method_for(workload: Workload) -> Method:
+def method_for(workload: Workload, k: int | None = None) -> Method:
     if workload.layout.is_dense:
         return "dense"
-    plain = all(term.is_plain for term in workload.layout.bind_all(workload.terms))
-    return "marginals" if plain else "products"
+    terms = workload.layout.bind_all(workload.terms)
+    if all(term.is_plain for term in terms):
+        return "marginals"
+    return "line" if k and is_line(workload.layout, terms, k) else "products"
 
 
 def fit(
@@ -86,6 +90,8 @@ def fit(
 def find(workload: Workload, k: int | None, solver: Solver, progress: Progress) -> Optimised:
     if workload.layout.is_dense:
         return _fit_dense(workload, k, solver, progress)
+    if k and method_for(workload, k) == "line":
+        return _fit_line(workload, k, progress)
     return _fit_best_layout(workload, k, progress)
 
 
@@ -177,6 +183,15 @@ def _fit_dense(workload: Workload, k: int | None, solver: Solver, progress: Prog
 
 def dense_strategy(layout: Layout, matrix: Floats) -> Strategy:
     return Strategy(layout, (Block((IntegerMatrix.rounding((0,), matrix),)),), np.ones(1))
+
+
+def _fit_line(workload: Workload, k: int, progress: Progress) -> Optimised:
+    try:
+        line = fit_line(workload.layout, workload.layout.bind_all(workload.terms), k, progress)
+    except SpectrumLost:
+        # Weights far apart. The trace is no less than the sum of k eigenvalues.
+        return replace(_fit_best_layout(workload, k, progress), k=k)
+    return Optimised(line.strategy, "line", k, line.rank, line.objective, line.lower_bound)
 
 
 def _fit_best_layout(workload: Workload, k: int | None, progress: Progress) -> Optimised:

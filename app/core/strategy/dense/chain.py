@@ -1,7 +1,7 @@
 """Gram matrices whose inverses are tridiagonal, as those of prefixes and of ranges are.
 
-The root R then has a bidiagonal inverse E. A product with R takes linear time, and `M⁻¹ = EᵀQ⁻¹E` is
-tridiagonal too, so a step of the ascent is quadratic in the cells and not cubic.
+The root R then has a bidiagonal inverse E. A product with R takes linear time, and `M⁻¹ = EᵀQ⁻¹E`
+is tridiagonal too, so a step of the ascent is quadratic in the cells and not cubic.
 """
 
 from functools import cached_property

@@ -1,11 +1,14 @@
 """Symmetric matrices that are a multiple of the identity but for a few directions."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import linalg
 
 from app.core.arrays import Floats
+
+_FLAT = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -15,6 +18,18 @@ class Spiked:
     vectors: Floats
     values: Floats
     rest: float
+
+    @classmethod
+    def within(cls, span: Floats, form: Callable[[Floats], Floats], rest: float) -> "Spiked":
+        """The matrix A that is `rest` outside the columns of `span`. `form(Y)` is YᵀAY."""
+        basis = np.linalg.qr(span)[0]
+        values, rotation = np.linalg.eigh(form(basis))
+        kept = np.abs(values - rest) > _FLAT * rest
+        return cls(basis @ rotation[:, kept], np.maximum(values[kept], 0), rest)
+
+    def __matmul__(self, matrix: Floats) -> Floats:
+        along = (self.values - self.rest)[:, None] * (self.vectors.T @ matrix)
+        return self.rest * matrix + self.vectors @ along
 
     def power(self, exponent: float) -> "Spiked":
         return Spiked(self.vectors, self.values**exponent, self.rest**exponent)
