@@ -1,9 +1,14 @@
-"""From the bytes of a file to bin codes, or to a proposal of columns."""
+"""From the bytes of a file to bin codes, or to a proposal of columns.
 
-from app.ingest.draft import Draft, draft_columns
+The parsers are imported at the first call. An API process names these functions and hands them to
+a child, so it never carries polars itself.
+"""
+
+from typing import Any
+
+from app.ingest.findings import CodedTable, Draft
 from app.ingest.limits import Limits
 from app.ingest.options import Detected, ReadOptions
-from app.ingest.reading import CodedTable, read_table
 
 __all__ = [
     "CodedTable",
@@ -14,3 +19,15 @@ __all__ = [
     "draft_columns",
     "read_table",
 ]
+
+
+def draft_columns(data: bytes, *given: Any, **named: Any) -> Draft:
+    from app.ingest.draft import draft_columns
+
+    return draft_columns(data, *given, **named)
+
+
+def read_table(data: bytes, *given: Any, **named: Any) -> CodedTable:
+    from app.ingest.reading import read_table
+
+    return read_table(data, *given, **named)

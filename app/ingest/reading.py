@@ -6,32 +6,23 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from app.core.arrays import Codes, Ints
+from app.core.arrays import Ints
 from app.core.columns import Column, PrivacyUnit, is_exact
 from app.core.errors import Refusal
 from app.ingest.cells.coding import Coded, ColumnCoder
 from app.ingest.cells.verdict import Verdict, judge
+from app.ingest.findings import CodedTable
 from app.ingest.formats import open_table
 from app.ingest.limits import Limits, too_many_rows
 from app.ingest.names import check_column_formats
 from app.ingest.notices import grouped
 from app.ingest.occurrences import Occurrences, counted, joined, quoted
-from app.ingest.options import Detected, ReadOptions
+from app.ingest.options import ReadOptions
 from app.ingest.people import People, first_rows, identify, merger_warning, random_rows
 from app.ingest.sources import Sources
 from app.ingest.table import Place, Reading, RowBlock, Table, header_of
 
 _MAX_FAULTS_SHOWN = 5
-
-
-@dataclass(frozen=True)
-class CodedTable:
-    codes: Codes
-    counts: list[Ints]  # for each column, the rows in each bin
-    rows: int
-    dropped_rows: int
-    detected: Detected
-    warnings: list[str]
 
 
 @dataclass(frozen=True)

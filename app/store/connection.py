@@ -11,6 +11,7 @@ from sqlalchemy.orm import Session
 from app.store import sqlite
 
 _WAIT_SECONDS = 60
+_SETUP_LOCK = 0x7163_6E74
 
 
 def is_outage(error: BaseException) -> bool:
@@ -18,6 +19,12 @@ def is_outage(error: BaseException) -> bool:
     if isinstance(error, sa.exc.DBAPIError) and error.connection_invalidated:
         return True
     return isinstance(error, sa.exc.OperationalError | sa.exc.InterfaceError | sa.exc.TimeoutError)
+
+
+def lock_setup(session: Session) -> None:
+    """Wait until no other process is in a transaction that called this."""
+    if session.get_bind().dialect.name == "postgresql":
+        session.execute(sa.select(sa.func.pg_advisory_xact_lock(_SETUP_LOCK)))
 
 
 def create_engine(url: str, connections: int) -> sa.Engine:

@@ -2,7 +2,6 @@
 
 from pathlib import Path
 
-import sqlalchemy as sa
 from alembic import command
 from alembic.config import Config
 from alembic.runtime.migration import MigrationContext
@@ -11,9 +10,7 @@ from dbos import DBOS
 from sqlalchemy.orm import Session
 
 from app.store import sqlite
-from app.store.connection import Database
-
-_SETUP_LOCK = 0x7163_6E74
+from app.store.connection import Database, lock_setup
 
 
 class WrongSchema(Exception):
@@ -47,12 +44,6 @@ def require_current(database: Database) -> None:
     with database.read() as session:
         if _revision(session) != ScriptDirectory.from_config(_alembic_config()).get_current_head():
             raise WrongSchema("The database is not at this version. Run `quietcount migrate`.")
-
-
-def lock_setup(session: Session) -> None:
-    """Wait until no other process is in a transaction that called this."""
-    if session.get_bind().dialect.name == "postgresql":
-        session.execute(sa.select(sa.func.pg_advisory_xact_lock(_SETUP_LOCK)))
 
 
 def _revision(session: Session) -> str | None:

@@ -11,7 +11,6 @@ from functools import cache, partial
 from math import inf
 
 import numpy as np
-from scipy.optimize import brentq
 
 from app.core.arrays import Floats
 from app.core.knowledge.combining import Knowledge
@@ -147,6 +146,8 @@ def _least_budget(
     if surplus(most) <= _ROUNDING:
         return None
     if surplus(least) < 0:
+        from scipy.optimize import brentq  # 12 MB in every process, and few ever come here
+
         enough = float(brentq(surplus, least, most, xtol=least, rtol=1e-6))
     while surplus(enough) < 0:
         enough, step = min(enough + step, most), 4 * step

@@ -5,8 +5,7 @@ import sqlalchemy as sa
 from sqlalchemy.orm import Session
 
 from app.features.keys.schemas import IssuedKey, Key, KeyPage
-from app.store.connection import Database
-from app.store.migration import lock_setup
+from app.store.connection import Database, lock_setup
 from app.store.records import find, new_id, now
 from app.store.tables.keys import KeyRecord, Role
 from app.web.access_cache import announce_loss_of_access

@@ -7,10 +7,10 @@ import polars as pl
 
 from app.core.columns import MAX_COLUMNS
 from app.core.columns.values import MAX_TEXT, fold
-from app.ingest.draft.findings import RARE_BELOW, Draft, LeftOut, Proposal, RareValues, as_title
 from app.ingest.draft.multi_select import find_spread
 from app.ingest.draft.proposal import Proposer
 from app.ingest.draft.tally import Tally
+from app.ingest.findings import RARE_BELOW, Draft, LeftOut, Proposal, RareValues, as_title
 from app.ingest.formats import open_table
 from app.ingest.limits import Limits
 from app.ingest.names import check_column_formats
@@ -19,7 +19,7 @@ from app.ingest.occurrences import joined, quoted
 from app.ingest.options import DetectedColumn, ReadOptions
 from app.ingest.table import Reading, RowBlock, Table, choice_of
 
-__all__ = ["Draft", "draft_columns"]
+__all__ = ["draft_columns"]
 
 _PUBLIC = (
     "Whatever you declare becomes public: names, categories and bounds are shown to every analyst, "

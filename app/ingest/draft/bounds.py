@@ -17,7 +17,7 @@ from app.core.arrays import Floats, Ints
 from app.core.columns import Column, DateColumn, IntegerColumn, NumberColumn
 from app.core.columns.dates import Unit
 from app.core.columns.values import MAX_MAGNITUDE
-from app.ingest.draft.findings import RARE_BELOW
+from app.ingest.findings import RARE_BELOW
 
 _CODES_UP_TO = 10
 _SINGLE_INTEGERS = 130

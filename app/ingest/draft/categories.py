@@ -10,10 +10,10 @@ from app.core.columns.categories import OTHER
 from app.core.columns.values import MAX_TEXT, as_number, fold
 from app.ingest.draft import scales
 from app.ingest.draft.bands import band_of, rate_of
-from app.ingest.draft.findings import RARE_BELOW, Proposal
 from app.ingest.draft.identity import is_contact
 from app.ingest.draft.spellings import merged
 from app.ingest.draft.tally import MOST_TEXTS, Tally
+from app.ingest.findings import RARE_BELOW, Proposal
 
 _MAX_CATEGORIES = 300
 _FEW_ROWS = 20

@@ -7,9 +7,9 @@ import numpy as np
 import polars as pl
 
 from app.core.columns.values import fold
-from app.ingest.draft.findings import LeftOut
 from app.ingest.draft.scales import in_order
 from app.ingest.draft.tally import Tally, as_words
+from app.ingest.findings import LeftOut
 
 _PERSON = (
     "person|participant|subject|subj|patient|respondent|employee|emp|staff|worker|customer|client"

@@ -10,8 +10,8 @@ from app.core.columns.values import MAX_TEXT, fold
 from app.ingest.cells.choices import is_unticked
 from app.ingest.cells.listed import TRUTHS
 from app.ingest.draft.categories import can_be_public, is_shared, natural
-from app.ingest.draft.findings import RARE_BELOW, Proposal, as_title
 from app.ingest.draft.tally import Tally
+from app.ingest.findings import RARE_BELOW, Proposal, as_title
 from app.ingest.names import shortened
 
 _MAX_OPTIONS = 200

@@ -21,10 +21,10 @@ from app.ingest.cells.parsed import Parsed
 from app.ingest.cells.verdict import judge
 from app.ingest.draft import bounds, identity, scales
 from app.ingest.draft.categories import as_category, as_labelled, can_be_public, is_stock_phrase
-from app.ingest.draft.findings import LONGEST_PHRASE, RARE_BELOW, LeftOut, Proposal, Reason
 from app.ingest.draft.multi_select import as_joined, asks_for_several
 from app.ingest.draft.tally import MOST_TEXTS, Tally
 from app.ingest.draft.typed_numbers import is_amount, number_meant, strays
+from app.ingest.findings import LONGEST_PHRASE, RARE_BELOW, LeftOut, Proposal, Reason
 from app.ingest.names import is_numbered
 from app.ingest.notices import Notice
 from app.ingest.table import Reading

@@ -4,7 +4,7 @@ import re
 from collections import Counter
 
 from app.core.columns.values import fold
-from app.ingest.draft.findings import RARE_BELOW
+from app.ingest.findings import RARE_BELOW
 
 # Each group is used only in a column that is mostly made of its words. The first is preferred.
 _SYNONYMS = (

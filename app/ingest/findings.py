@@ -1,10 +1,11 @@
-"""What a draft says."""
+"""What reading a file finds: its coded rows, or a draft of its columns."""
 
 from dataclasses import dataclass, field
 from typing import Literal
 
 from pydantic import BaseModel, Field
 
+from app.core.arrays import Codes, Ints
 from app.core.columns import Column
 from app.core.columns.values import MAX_TEXT, fold
 from app.ingest.options import Detected
@@ -23,6 +24,16 @@ Reason = Literal[
     "bad_name",
     "too_many_columns",
 ]
+
+
+@dataclass(frozen=True)
+class CodedTable:
+    codes: Codes
+    counts: list[Ints]  # for each column, the rows in each bin
+    rows: int
+    dropped_rows: int
+    detected: Detected
+    warnings: list[str]
 
 
 class LeftOut(BaseModel):
