@@ -40,6 +40,7 @@ class Settings(BaseSettings):
     job_timeout_seconds: float = Field(3600, gt=0)
     job_attempts: int = Field(5, ge=1, le=50)
     worker_lease_seconds: float = Field(12, ge=1)
+    child_idle_seconds: float = Field(60, ge=1, le=1e9)
     shutdown_seconds: float = Field(20, ge=0)
 
     fit_cache_bytes: int = Field(4 << 30, ge=0)

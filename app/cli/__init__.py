@@ -1,5 +1,7 @@
 """The `quietcount` command."""
 
+import os
+
 import typer
 
 from app.cli import client, operator
@@ -16,4 +18,7 @@ cli.add_typer(client.commands)
 
 
 def main() -> None:
+    # NumPy and SciPy each bring an OpenBLAS, whose idle threads spin for tens of milliseconds and
+    # take the cores from the other's. This cuts that to 2²⁰ cycles, here and in every child.
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "20")
     cli()

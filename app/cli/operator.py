@@ -5,6 +5,8 @@ from typing import Annotated
 
 import typer
 
+from app.system import memory
+
 commands = typer.Typer()
 ledger = typer.Typer(
     help="Audit the privacy ledger, and mend it after a restore.", no_args_is_help=True
@@ -22,7 +24,8 @@ def serve(
     ] = False,
 ) -> None:
     """Migrate the database, then serve the API."""
-    from app.cli import processes
+    with memory.kept_for_good():
+        from app.cli import processes
 
     with processes.explained_failures():
         processes.serve(host, port, with_worker=worker, with_demo=demo)
@@ -31,7 +34,8 @@ def serve(
 @commands.command("worker")
 def run_worker() -> None:
     """Run jobs only. Any number of workers may share one PostgreSQL."""
-    from app.cli import processes
+    with memory.kept_for_good():
+        from app.cli import processes
 
     with processes.explained_failures():
         processes.work()

@@ -11,6 +11,7 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, nullcontext
+from functools import partial
 from types import FrameType
 from typing import NoReturn
 
@@ -26,7 +27,7 @@ from app.settings import Settings
 from app.store import migration
 from app.store.backend import Backend
 from app.store.connection import Database
-from app.system import logs
+from app.system import logs, memory
 from app.web.service import Service
 from app.worker.worker import Worker
 
@@ -62,6 +63,8 @@ def serve(host: str, port: int, *, with_worker: bool, with_demo: bool) -> None:
         with Worker(service) if with_worker else nullcontext():
             server = _Server(service, listener, show_demo if with_demo else None)
             server.stopping = stopping
+            trim = partial(memory.trim_until, stopping, settings.child_idle_seconds / 2)
+            threading.Thread(target=trim, daemon=True).start()
             if not stopping.is_set():
                 server.run_until_stopped()
 

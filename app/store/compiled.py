@@ -45,7 +45,7 @@ class CompiledWorkloads:
         return self.get(job.workload_id, job.columns_version, job.method)
 
     def measured_by(self, job: JobRecord) -> mechanism.Workload:
-        return self.of(job).reweighted(job.weights) if job.weights else self.of(job)
+        return as_measured(self.of(job), job.weights)
 
     def put(
         self, record: WorkloadRecord, columns_version: int, workload: mechanism.Workload
@@ -73,6 +73,11 @@ class CompiledWorkloads:
             text = record.queries_json
         queries = [widened(query, first, columns) for query in _QUERIES.read(text.encode())]
         return mechanism.compile_workload(columns, queries, method, unstored), _size_bytes(text)
+
+
+def as_measured(workload: mechanism.Workload, weights: list[float] | None) -> mechanism.Workload:
+    """The part of a workload that a job with these `weights` measures."""
+    return workload.reweighted(weights) if weights else workload
 
 
 def unstored_of(dataset: DatasetRecord) -> Unstored:

@@ -1,15 +1,18 @@
 """Handing jobs to DBOS, inside the transaction that creates them."""
 
 from collections.abc import Callable
-from typing import Literal, TypeAlias
+from functools import cached_property
+from typing import TYPE_CHECKING, Literal, TypeAlias
 
 import sqlalchemy as sa
-from dbos import DBOSClient, DBOSPortableJSONSerializer, EnqueueOptions
 from sqlalchemy.orm import Session
 
 from app.store.connection import Database
 
-# Each kind has a queue and processes of its own, so that none waits behind another.
+if TYPE_CHECKING:
+    from dbos import DBOSClient, EnqueueOptions
+
+# Each kind has a queue of its own, so that none waits behind another.
 Kind: TypeAlias = Literal["release", "plan", "forecast"]
 
 APPLICATION = "quietcount"
@@ -21,14 +24,21 @@ WORKFLOW = "run_job"
 
 class JobQueue:
     def __init__(self, database: Database):
-        self._client = DBOSClient(
-            system_database_engine=database.writing_engine,
+        self._database = database
+        # A worker in this process sets it, to start on a job without waiting for its next poll.
+        self.on_commit: Callable[[Kind], None] = lambda kind: None
+
+    @cached_property
+    def _client(self) -> "DBOSClient":
+        # 11 MB that a worker's child, which queues nothing, does without.
+        from dbos import DBOSClient, DBOSPortableJSONSerializer
+
+        return DBOSClient(
+            system_database_engine=self._database.writing_engine,
             serializer=DBOSPortableJSONSerializer(),
             application_name=APPLICATION,
             lazy=True,
         )
-        # A worker in this process sets it, to start on a job without waiting for its next poll.
-        self.on_commit: Callable[[Kind], None] = lambda kind: None
 
     def declare(self, kind: Kind, per_worker: int, poll_seconds: float) -> None:
         self._client.register_queue(

@@ -10,6 +10,7 @@ from typing import TypeAlias, TypeVar
 from sqlalchemy.orm import Session
 
 from app.features.releases import lifecycle
+from app.features.workloads import plans
 from app.store.backend import Backend
 from app.store.connection import is_outage
 from app.store.queue import Kind
@@ -56,6 +57,12 @@ class Attempts:
                 break
             if outcome == "interrupted":
                 raise Interrupted
+        if kind == "plan":
+            self._write(partial(self._queue_forecast, job_id))
+
+    def _queue_forecast(self, plan_id: str, session: Session) -> None:
+        """A worker that dies before this runs the plan again. A second forecast finds no work."""
+        plans.queue_forecast(self._backend, session, session.get_one(PlanRecord, plan_id))
 
     def _run_forecast(self, plan_id: str) -> None:
         """A plan stays ready without its forecast, so one that fails is given up."""

@@ -1,10 +1,12 @@
 """The process that does the maths.
 
-It is sent its kind and settings and then job ids, and answers each with one word. It reads and
-writes the database itself, so neither rows nor large arrays pass through its parent.
+It is sent its settings and then jobs, each as a kind and an id, and answers each with one word. It
+reads and writes the database itself, so neither rows nor large arrays pass through its parent.
 """
 
 import logging
+
+from sqlalchemy import orm
 
 from app.settings import Settings
 from app.store.backend import Backend
@@ -17,13 +19,14 @@ _log = logging.getLogger(__name__)
 
 
 def serve(parent: Parent) -> None:
-    (kind, settings_json), _ = parent.receive()
+    settings_json, _ = parent.receive()
     settings = Settings.model_validate_json(settings_json)
     logs.configure(settings.log_level)
     runner = JobRunner(Backend(settings))
+    orm.configure_mappers()  # or the first job would wait for it
     parent.reply("warm")
     while True:
-        job_id, _ = parent.receive()
+        (kind, job_id), _ = parent.receive()
         try:
             runner.run(kind, job_id)
             outcome = "done"

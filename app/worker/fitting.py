@@ -3,6 +3,8 @@
 import time
 from typing import cast
 
+from threadpoolctl import threadpool_limits
+
 from app.core import mechanism
 from app.core.arrays import Progress
 from app.core.cache import SizedCache
@@ -13,6 +15,12 @@ from app.store.tables.workloads import FitRecord
 
 _MEMORY_BYTES = 256 << 20
 _POLL_SECONDS = 0.02
+_ONE_THREAD_SIZE = 256
+
+
+def threads_for(size: int) -> threadpool_limits:
+    """On thin matrices, the threads of NumPy's and SciPy's BLAS only get in each other's way."""
+    return threadpool_limits(1 if size <= _ONE_THREAD_SIZE else None)
 
 
 class Fitter:
@@ -27,10 +35,11 @@ class Fitter:
         if (record := self._find(wanted)) is not None:
             return record, True
         solver = cast(mechanism.Solver, wanted.solver)
-        if wanted.error_limits:
-            fit = mechanism.fit_to_limits(workload, wanted.error_limits, solver, progress)
-        else:
-            fit = mechanism.fit(workload, wanted.order, solver, progress)
+        with threads_for(max(len(workload.terms), *workload.layout.sizes, 1)):
+            if wanted.error_limits:
+                fit = mechanism.fit_to_limits(workload, wanted.error_limits, solver, progress)
+            else:
+                fit = mechanism.fit(workload, wanted.order, solver, progress)
         if (record := fits.store(self._database, wanted, fit)) is not None:
             self._loaded.put(record.blob_id, fit, record.size_bytes)
         elif (record := self._find(wanted)) is None:

@@ -36,9 +36,7 @@ def run_plan(backend: Backend, fitter: Fitter, plan_id: str) -> None:
         with backend.database.write() as session:
             locked = find(session, PlanRecord, plan_id, lock=True)
             if locked is not None and not locked.has_ended:
-                plans.complete(
-                    backend, session, locked, workload, fit.summary, cached=cached, pooled=pooled
-                )
+                plans.complete(session, locked, workload, fit.summary, cached=cached, pooled=pooled)
     except Refusal as refusal:
         with backend.database.write() as session:
             locked = find(session, PlanRecord, plan_id, lock=True)

@@ -3,8 +3,6 @@
 from dataclasses import replace
 from functools import partial
 
-from threadpoolctl import threadpool_limits
-
 from app.core import mechanism
 from app.core.archive import Archived
 from app.core.columns.growth import Recoding
@@ -22,12 +20,10 @@ from app.store.connection import Database
 from app.store.tables.datasets import DatasetRecord
 from app.store.tables.jobs import Failure
 from app.store.tables.releases import ReleaseRecord
-from app.worker.fitting import Fitter
+from app.worker.fitting import Fitter, threads_for
 from app.worker.progress import ProgressWriter
 
 _FITTED, _MEASURED, _ESTIMATED = 0.4, 0.6, 0.99
-_ONE_THREAD_RANK = 256
-"""On matrices this thin, the threads of NumPy's and SciPy's BLAS only get in each other's way."""
 _DEFAULT_UPLOAD_ROWS: int = Settings.model_fields["max_upload_rows"].default
 _TOO_SLOW = (
     "A release takes as long as a table of `max_rows` rows would, and this one would pass the "
@@ -101,7 +97,7 @@ def run_release(backend: Backend, fitter: Fitter, release_id: str) -> None:
     estimate: Archived
     if not release.reused:
         estimating = progress.between(_MEASURED, _ESTIMATED)
-        with threadpool_limits(1 if fit.summary.rank <= _ONE_THREAD_RANK else None):
+        with threads_for(fit.summary.rank):
             estimate = mechanism.estimate(workload, fit, spec, stored, estimating)
     else:
         if stored:

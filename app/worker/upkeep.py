@@ -53,6 +53,7 @@ def _requeue_stranded(backend: Backend) -> None:
     unfinished: dict[Kind, sa.Select[str]] = {
         "release": sa.select(ReleaseRecord.id).where(ReleaseRecord.status.in_(UNFINISHED)),
         "plan": sa.select(PlanRecord.id).where(PlanRecord.status.in_(UNFINISHED)),
+        "forecast": sa.select(PlanRecord.id).where(PlanRecord.forecast_pending),
     }
     with backend.database.read() as session:
         jobs = {job: kind for kind, ids in unfinished.items() for job in session.scalars(ids)}

@@ -50,8 +50,7 @@ class Worker:
         self._last_gap_ended = -math.inf
 
     def __enter__(self) -> Self:
-        self._children.warm("release")
-        self._children.warm("plan")
+        self._children.warm()
         beat_seconds = self._lease_seconds / _BEATS_PER_LEASE
         self._beat()
         self._heart = _Repeater(self._beat, beat_seconds)
@@ -111,8 +110,6 @@ class Worker:
             self._attempts.run_until_ended(kind, job_id)
         finally:
             self._running.remove(job_id)
-        if kind == "plan":
-            _wake("forecast")
         for delay in _WAKE_DELAYS_SECONDS:
             threading.Timer(delay, _wake, [kind]).start()
 

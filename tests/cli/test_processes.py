@@ -158,3 +158,15 @@ def test_an_operators_mistake_gets_a_plain_message(invoke, tmp_path):
             assert (result.exit_code, words in result.output) == (1, True), result.exception
             assert "secret" not in result.output
     assert not (tmp_path / "new.db").exists()
+
+
+@pytest.mark.system
+def test_the_processes_that_stay_import_nothing_heavy_that_they_seldom_need():
+    script = (
+        "import sys, app.worker.child; print(*sys.modules)\n"
+        "import app.cli.processes; print(*sys.modules)"
+    )
+    output = subprocess.check_output([sys.executable, "-c", script], text=True)
+    child, server = (set(line.split()) for line in output.splitlines())
+    assert not server & {"cvxpy", "duckdb", "polars", "psycopg", "scipy.optimize", "sqlglot"}
+    assert {"alembic", "dbos", "fastapi"} <= server - child

@@ -1,11 +1,13 @@
 import os
 import signal
+import time
 from contextlib import closing
 from pathlib import Path
 
 import pytest
 
 from app.system.processes.pool import Child, Closed, Died, Pool, TimedOut
+from tests.trust.traps import until
 
 pytestmark = pytest.mark.system
 CAP = 256 << 20
@@ -50,7 +52,7 @@ def test_a_busy_child_ends_with_its_parent():
 
 
 def test_a_pool_keeps_only_sound_children_and_only_so_many():
-    with closing(Pool(lambda: start(memory_bytes=CAP), max_idle=1)) as pool:
+    with closing(Pool(lambda: start(memory_bytes=CAP), 3600, max_idle=1)) as pool:
         with pool.borrow() as surplus, pool.borrow() as kept:
             pass
         with pytest.raises(TimedOut), pool.borrow() as late:
@@ -63,3 +65,46 @@ def test_a_pool_keeps_only_sound_children_and_only_so_many():
     assert not any(child.is_alive for child in (surplus, late, worn, fresh))
     with pytest.raises(Closed), pool.borrow():
         pass
+
+
+def test_only_children_that_have_long_been_idle_are_ended():
+    with closing(Pool(start, 3600)) as pool, pool.borrow() as busy:
+        with pool.borrow() as recent:
+            with pool.borrow() as old:
+                assert [ask(child, "1") for child in (busy, recent, old)] == [1, 1, 1]
+            between = time.monotonic()
+        pool.retire(between)
+        assert [child.is_alive for child in (busy, recent, old)] == [True, True, False]
+
+
+def test_an_idle_pool_empties_by_itself_and_starts_a_child_again_on_demand():
+    with closing(Pool(start, 0.05)) as pool:
+        with pool.borrow() as first:
+            ask(first, "1")
+        until(lambda: not first.is_alive, "the end of the child")
+        assert not pool._idle
+        with pool.borrow() as second:
+            assert ask(second, "2") == 2
+
+
+def test_there_is_one_spare_which_is_ready_before_the_used_child_goes():
+    started = []
+
+    def start_and_greet():
+        assert all(child.is_alive for child in started[-1:])
+        started.append(start())
+        started[-1].send("'warm'")
+        return started[-1]
+
+    with closing(Pool(start_and_greet, 3600)) as pool:
+        pool.keep_spare()
+        pool.retire(time.monotonic())
+        with pool.borrow() as used:
+            assert [used] == started and used.receive(60) == "warm"
+        for _ in range(2):
+            pool.retire(time.monotonic())
+        assert [child.is_alive for child in started] == [False, True]
+        with pool.borrow() as spare:
+            assert spare.is_new and spare.receive(0) == "warm"
+            pool.retire(time.monotonic())  # during a long job
+            assert pool._idle == started[2:] != []

@@ -18,7 +18,6 @@ from app.cli import cli
 from app.core import mechanism
 from app.features.releases import answers, lifecycle
 from app.features.releases.admission import Admission
-from app.features.uploads import readers
 from app.system.processes import child, pool
 from app.worker import children
 from app.worker.attempts import Attempts
@@ -52,7 +51,6 @@ def main(address):
         return fork
 
     pool.subprocess = SimpleNamespace(Popen=start_child, PIPE=subprocess.PIPE)
-    readers.warm = lambda memory_bytes: None  # these processes are sent no files
     gc.freeze()
     serve_forks(address, _run)
 
@@ -66,9 +64,11 @@ def _run(arguments):
 
 def _trapping_only_releases(run):
     def run_job(runner, kind, job_id):
-        if kind != "release":  # a child runs jobs of one kind only
-            os.environ.pop("TRAPS", None)
-        return run(runner, kind, job_id)
+        aside = {} if kind == "release" else {"TRAPS": os.environ.pop("TRAPS", "")}
+        try:
+            return run(runner, kind, job_id)
+        finally:
+            os.environ.update(aside)
 
     return run_job
 

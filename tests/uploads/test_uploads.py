@@ -105,7 +105,7 @@ def test_too_many_bytes(make_api):
 
 
 def test_a_reader_is_held_to_its_memory_and_time_and_the_next_one_works():
-    apart = partial(read_apart, memory_bytes=1 << 30, seconds=60)
+    apart = partial(read_apart, memory_bytes=1 << 30, seconds=60, idle_seconds=60)
     with pytest.raises(ReaderFailure) as caught:
         apart(int, [b"SECRET"])
     assert "SECRET" not in str(caught.value)
@@ -120,7 +120,7 @@ def test_reading_leaves_no_file(tmp_path):
     script = (
         "import sys; from app.ingest import draft_columns\n"
         "from app.features.uploads.readers import read_apart\n"
-        "print(len(read_apart(draft_columns, [sys.stdin.buffer.read()], 2 << 30, 60).columns))"
+        "print(len(read_apart(draft_columns, [sys.stdin.buffer.read()], 2 << 30, 60, 60).columns))"
     )
     places = dict.fromkeys(("TMPDIR", "HOME", "POLARS_TEMP_DIR"), str(tmp_path))
     data = gzip.compress(workbook({"s": [NAMES, *ROWS]}))

@@ -7,6 +7,7 @@ from app.worker import upkeep
 from app.worker.children import Children
 from app.worker.worker import Worker
 from tests.api_driver import ok
+from tests.trust.traps import until
 
 
 @pytest.fixture
@@ -31,6 +32,17 @@ def test_a_job_moves_on_whatever_became_of_its_workflow(api, worker, backend, fa
     with worker:
         assert api.release(release, wait=60)["status"] == "ready"
     assert api.ledger_faults() == []
+
+
+@pytest.mark.parametrize("backend", ["sqlite"])
+@pytest.mark.parametrize("fate", ["'PENDING', executor_id = 'a dead worker'", "'ERROR'"])
+def test_a_forecast_comes_though_its_worker_got_no_further_than_the_plan(api, worker, fate):
+    plan = ok(api.get(f"/v1/workloads/{api.new_workload(api.new_dataset())}"))["plan_id"]
+    api.runner.run("plan", plan)
+    with api.database.write() as session:
+        session.connection().exec_driver_sql(f"UPDATE workflow_status SET status = {fate}")
+    with worker:
+        until(lambda: ok(api.get(f"/v1/plans/{plan}"))["expected_rmse"], "the forecast")
 
 
 @pytest.mark.parametrize("backend", ["sqlite"])

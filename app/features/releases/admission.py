@@ -21,8 +21,10 @@ from app.features.releases.pricing import Awaiting, Pricing
 from app.features.releases.schemas import Release, ReleaseRequest
 from app.features.releases.service import describe
 from app.features.workloads.access import locked_to_spend
+from app.features.workloads.plans import asked_for
 from app.features.workloads.quota import require_room
 from app.store.backend import Backend
+from app.store.compiled import as_measured
 from app.store.records import new_id, now
 from app.store.tables.datasets import PeriodRecord
 from app.store.tables.releases import ReleaseRecord
@@ -80,30 +82,20 @@ class Admission:
         accuracy = Accuracy(workload, access.dataset.max_rows, request.targets or ())
         release = ReleaseRecord(
             id=new_id("release"),
-            workload_id=request.workload_id,
-            dataset_id=access.dataset.id,
-            key_id=self.caller.id,
             cost=price.cost,
-            period=period.name,
-            max_rows=access.dataset.max_rows,
             query_count=workload.query_count,
-            columns_version=access.dataset.columns_version,
-            method=workload.method,
             warnings=query_cautions(workload) + accuracy.untargeted(),
-            fingerprint=(
-                workload.reweighted(price.weights) if price.weights else workload
-            ).fingerprint,
+            fingerprint=as_measured(workload, price.weights).fingerprint,
             # Earlier releases are of these rows, so a later upload must not take their place.
             data_version=period.data_version if price.reused else None,
             reused=price.reused,
             weights=price.weights,
             pooled_rmse=price.pooled_rmse,
             estimator=request.estimator,
-            target_rmse=request.target_rmse,
-            targets=request.stored_targets,
             error_limits=price.error_limits,
             idempotency_key=self.idempotency_key and _hashed(self.idempotency_key),
             request_digest=self._digest(),
+            **asked_for(access, period, request.workload_id, workload, request),
         )
         with pricing.advising(price):
             _require_within_cap(access.dataset.accountant, price.cost, request.max_share)

@@ -6,7 +6,7 @@ The first starts when a statement first needs it. None is told where the service
 import atexit
 import os
 import threading
-from functools import cache
+from functools import cache, partial
 
 from app.core.errors import Refusal
 from app.core.results import engine
@@ -23,12 +23,12 @@ _INHERITED = ("PATH", "PYTHONPATH", "PYTHONHOME", "LD_LIBRARY_PATH", "LANG")
 _turns = threading.Semaphore(_AT_ONCE)
 
 
-def run(job: engine.Job) -> list[engine.Field]:
+def run(idle_seconds: float, job: engine.Job) -> list[engine.Field]:
     # Whoever waits holds one of the server's threads, so nobody waits for long.
     if not _turns.acquire(timeout=_WAIT_SECONDS):
         raise Unavailable("Other statements are taking long. Try again.", retry_seconds=SECONDS)
     try:
-        with _pool().borrow() as child:
+        with _pool(idle_seconds).borrow() as child:
             child.send(job)
             outcome: list[engine.Field] | Refusal = child.receive(SECONDS)
     except TimedOut:
@@ -51,10 +51,11 @@ def serve(parent: Parent) -> None:
 
 
 @cache
-def _pool() -> Pool:
+def _pool(idle_seconds: float) -> Pool:
     environment = {name: os.environ[name] for name in _INHERITED if name in os.environ}
     environment |= {"OPENBLAS_NUM_THREADS": "1", "TZ": "UTC"}
     # An engine's last words could quote the statement, whose values stay out of the logs.
-    pool = Pool(lambda: Child(__name__, environment, memory_bytes=MEMORY_BYTES, is_silent=True))
+    start = partial(Child, __name__, environment, memory_bytes=MEMORY_BYTES, is_silent=True)
+    pool = Pool(start, idle_seconds)
     atexit.register(pool.close)
     return pool

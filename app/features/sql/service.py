@@ -64,7 +64,8 @@ def _reply(service: Service, caller: Caller, dataset_id: str, body: SqlRequest) 
 
         chosen = names if asked is None and spans_periods(statement) else [asked]
         each = [Period(name or "", once(name)) for name in chosen]
-        result = result_of(statement, columns, each, body.confidence, engines.run)
+        run = partial(engines.run, service.settings.child_idle_seconds)
+        result = result_of(statement, columns, each, body.confidence, run)
     notes = [*notes, *(note for own in drawn_on for note in own.notes), *result.notes]
     about = {
         "data_version": max((own.data_version for own in drawn_on), default=0),

@@ -11,6 +11,7 @@ import traceback
 from collections.abc import Callable
 
 from app.core.errors import Refusal
+from app.system import memory
 from app.system.processes.child import Parent
 
 
@@ -19,8 +20,9 @@ class ReaderFailure(Exception):
 
 
 def serve(parent: Parent) -> None:
-    importlib.import_module("app.ingest")  # slow, so done before the first file arrives
-    gc.freeze()
+    with memory.kept_for_good():  # slow, so done while the first file arrives
+        importlib.import_module("app.ingest.draft")
+        importlib.import_module("app.ingest.reading")
     while True:
         parent.reply(_outcome(*parent.receive()))
         gc.collect()  # so that no cell outlasts its upload in a cache

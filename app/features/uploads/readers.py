@@ -1,4 +1,4 @@
-"""Hands files to reader processes, and keeps one of them warm."""
+"""Hands files to reader processes, which start on demand. One stays warm for a while."""
 
 import atexit
 import os
@@ -23,11 +23,15 @@ _ENVIRONMENT = {
 
 
 def read_apart(
-    work: Callable[[bytes], T], chunks: Iterable[bytes], memory_bytes: int, seconds: float
+    work: Callable[[bytes], T],
+    chunks: Iterable[bytes],
+    memory_bytes: int,
+    seconds: float,
+    idle_seconds: float,
 ) -> T:
     """`work` on the joined chunks, in a process with a cap on its memory and time. Blocks."""
     try:
-        with _pool(memory_bytes).borrow() as reader:
+        with _pool(memory_bytes, idle_seconds).borrow() as reader:
             reader.send(work, chunks)
             outcome = reader.receive(seconds)
     except TimedOut:
@@ -45,14 +49,9 @@ def read_apart(
     return outcome  # type: ignore[no-any-return]
 
 
-def warm(memory_bytes: int) -> None:
-    """Start a reader now, so that the first upload does not wait for its imports."""
-    _pool(memory_bytes).warm()
-
-
 @cache
-def _pool(memory_bytes: int) -> Pool:
-    pool = Pool(partial(_start, memory_bytes), max_idle=1)
+def _pool(memory_bytes: int, idle_seconds: float) -> Pool:
+    pool = Pool(partial(_start, memory_bytes), idle_seconds, max_idle=1)
     atexit.register(pool.close)
     return pool
 

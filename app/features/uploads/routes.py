@@ -1,24 +1,14 @@
-from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
 from typing import Annotated
 
-from fastapi import APIRouter, FastAPI, Query, Request, Response
+from fastapi import APIRouter, Query, Request, Response
 
 from app.features.datasets.dependencies import ManagedDataset
-from app.features.uploads import readers
 from app.features.uploads import service as uploads
 from app.features.uploads.schemas import Upload, UploadOptions
 from app.ingest import Draft, ReadOptions
 from app.web.dependencies import CuratorKey, CurrentKey, CurrentService
 
-
-@asynccontextmanager
-async def _lifespan(app: FastAPI) -> AsyncIterator[None]:
-    readers.warm(app.state.service.settings.upload_memory_bytes)
-    yield
-
-
-router = APIRouter(prefix="/v1", tags=["uploads"], lifespan=_lifespan)
+router = APIRouter(prefix="/v1", tags=["uploads"])
 
 # Described by hand, since FastAPI would read a declared body whole, and as its Content-Type says.
 _FILE_BODY = {

@@ -114,7 +114,11 @@ async def _read(work: Callable[[bytes], T], request: Request, settings: Settings
     state = request.app.state
     if not hasattr(state, "readers"):
         state.readers = anyio.CapacityLimiter(settings.upload_concurrency)
-    caps = settings.upload_memory_bytes, settings.upload_timeout_seconds
+    caps = (
+        settings.upload_memory_bytes,
+        settings.upload_timeout_seconds,
+        settings.child_idle_seconds,
+    )
     try:
         return await to_thread.run_sync(read_apart, work, chunks(), *caps, limiter=state.readers)
     except Refusal as refusal:

@@ -12,6 +12,7 @@ from app.features.datasets import periods
 from app.features.datasets.access import Access
 from app.features.datasets.cautions import cautions
 from app.features.ledger import service as ledger
+from app.features.ledger.schemas import Spending
 from app.features.workloads import evidence, fits
 from app.features.workloads.access import locked_to_spend, open_workload
 from app.features.workloads.accuracy import Planned, Pooled
@@ -20,7 +21,7 @@ from app.features.workloads.schemas import Plan, PlanPage, PlanRequest
 from app.features.workloads.specs import as_fitted, noise_of, plan_spec
 from app.store.backend import Backend
 from app.store.records import find, new_id
-from app.store.tables.datasets import DatasetRecord
+from app.store.tables.datasets import DatasetRecord, PeriodRecord
 from app.store.tables.workloads import PlanRecord
 from app.web.caller import Caller
 from app.web.errors import NotFound
@@ -63,18 +64,10 @@ def start(
     period = periods.chosen(session, dataset, request.period)
     plan = PlanRecord(
         id=new_id("plan"),
-        workload_id=workload_id,
-        dataset_id=dataset.id,
-        key_id=access.caller.id,
         estimator=request.estimator,
         solver=request.solver,
-        target_rmse=request.target_rmse,
-        targets=request.stored_targets,
-        period=period.name,
-        max_rows=dataset.max_rows,
-        columns_version=dataset.columns_version,
-        method=workload.method,
         warnings=query_cautions(workload),
+        **asked_for(access, period, workload_id, workload, request),
     )
     if request.reuse:
         plan.data_version = period.data_version
@@ -90,8 +83,30 @@ def start(
     if fit is None or plan.reused:
         backend.queue.add(session, "plan", plan.id)
     else:
-        complete(backend, session, plan, workload, fit.summary, cached=True)
+        complete(session, plan, workload, fit.summary, cached=True)
+        queue_forecast(backend, session, plan)
     return plan
+
+
+def asked_for(
+    access: Access,
+    period: PeriodRecord,
+    workload_id: str,
+    workload: mechanism.Workload,
+    request: Spending,
+) -> dict[str, Any]:
+    """What the record of a plan and that of a release both begin with."""
+    return {
+        "workload_id": workload_id,
+        "dataset_id": access.dataset.id,
+        "key_id": access.caller.id,
+        "period": period.name,
+        "max_rows": access.dataset.max_rows,
+        "columns_version": access.dataset.columns_version,
+        "method": workload.method,
+        "target_rmse": request.target_rmse,
+        "targets": request.stored_targets,
+    }
 
 
 def wanted_fit(
@@ -104,7 +119,6 @@ def wanted_fit(
 
 
 def complete(
-    backend: Backend,
     session: Session,
     plan: PlanRecord,
     workload: mechanism.Workload,
@@ -113,7 +127,7 @@ def complete(
     cached: bool,
     pooled: Pooled | None = None,
 ) -> None:
-    """Make the plan ready and start its forecast. Refuses a target that no ε can reach."""
+    """Make the plan ready, but for its forecast. Refuses a target that no ε can reach."""
     dataset = session.get_one(DatasetRecord, plan.dataset_id)
     plan.fit_summary, plan.cached = fit_summary, cached
     period = periods.chosen(session, dataset, plan.period or None)
@@ -121,8 +135,11 @@ def complete(
     Planned(plan, dataset, workload).record(FitSummary(**fit_summary), pooled, spent)
     plan.stages = mechanism.stage_count(workload, plan_spec(plan, dataset))
     plan.succeed()
-    if not copy_forecast(session, plan):
-        plan.forecast_pending = True
+    plan.forecast_pending = not copy_forecast(session, plan)
+
+
+def queue_forecast(backend: Backend, session: Session, plan: PlanRecord) -> None:
+    if plan.forecast_pending:
         backend.queue.add(session, "forecast", plan.id)
 
 

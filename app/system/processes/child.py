@@ -14,6 +14,7 @@ import threading
 from contextlib import suppress
 from typing import Any
 
+from app.system import memory
 from app.system.processes import wire
 
 
@@ -56,7 +57,9 @@ def main(module: str, memory_bytes: str, niceness: str) -> None:
             resource.setrlimit(resource.RLIMIT_DATA, (cap, cap))
     os.nice(int(niceness))
     parent = Parent()
-    importlib.import_module(module).serve(parent)
+    with memory.kept_for_good():
+        serve = importlib.import_module(module).serve
+    serve(parent)
 
 
 if __name__ == "__main__":
