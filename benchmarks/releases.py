@@ -5,13 +5,12 @@ Run as `python -m benchmarks.releases FOLDER`, where the folder has `adult.csv` 
 """
 
 import json
-import re
 import statistics
 import sys
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from itertools import combinations
 from math import prod
 from pathlib import Path
@@ -20,7 +19,7 @@ from typing import Any
 import numpy as np
 
 from app.core.privacy.measure import add_noise
-from benchmarks.server import Server, running_server
+from benchmarks.server import Server, family, proportional_bytes, running_server
 
 COST = {"epsilon": 1, "delta": 1e-6}
 TIMED_DRAWS = 200_000
@@ -34,16 +33,6 @@ def noise_seconds(values: int) -> float:
     return (time.perf_counter() - start) * values / len(drawn)
 
 
-def family_bytes(process_id: int) -> int:
-    """The memory of a process and its descendants, with shared pages counted once."""
-    with suppress(OSError, TypeError):
-        folder = Path(f"/proc/{process_id}")
-        own = int(re.search(r"Pss:\s+(\d+)", (folder / "smaps_rollup").read_text())[1]) * 1024
-        lists = [path.read_text() for path in folder.glob("task/*/children")]
-        return own + sum(family_bytes(int(child)) for child in " ".join(lists).split())
-    return 0
-
-
 @contextmanager
 def memory_samples(server: Server) -> Iterator[list[int]]:
     samples: list[int] = []
@@ -51,7 +40,7 @@ def memory_samples(server: Server) -> Iterator[list[int]]:
 
     def watch() -> None:
         while not done.wait(0.25):
-            samples.append(family_bytes(server.process.pid))
+            samples.append(sum(map(proportional_bytes, family(server.process.pid))))
 
     watcher = threading.Thread(target=watch)
     watcher.start()

@@ -85,6 +85,25 @@ def running_server(
             yield Server(url, admin_key, database_url, client, process, log)
 
 
+def family(process_id: int) -> list[int]:
+    """A process and its descendants. Like `proportional_bytes`, it needs Linux."""
+    found = [process_id]
+    with suppress(OSError):
+        for listing in Path(f"/proc/{process_id}").glob("task/*/children"):
+            with suppress(OSError):  # a thread may end meanwhile
+                for child in listing.read_text().split():
+                    found += family(int(child))
+    return found
+
+
+def proportional_bytes(process_id: int) -> int:
+    """A process's memory, with each shared page divided among those that share it: its PSS."""
+    with suppress(OSError, IndexError):
+        totals = Path(f"/proc/{process_id}/smaps_rollup").read_text()
+        return 1024 * int(totals.split("Pss:")[1].split()[0])
+    return 0
+
+
 def _wait_until_ready(client: httpx.Client, process: subprocess.Popen[bytes], log: Path) -> None:
     deadline = time.monotonic() + _START_SECONDS
     while process.poll() is None and time.monotonic() < deadline:

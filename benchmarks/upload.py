@@ -23,7 +23,7 @@ import polars as pl
 from rich.console import Console
 from rich.table import Table
 
-from benchmarks.server import Server, running_server
+from benchmarks.server import Server, family, running_server
 
 Declared = list[dict[str, Any]]
 _CHUNK_BYTES = 1 << 20
@@ -126,7 +126,7 @@ def _watching(server: Server) -> Iterator[tuple[list[int], list[float]]]:
     def watch() -> None:
         with httpx.Client(base_url=server.url, headers=headers, trust_env=False) as client:
             while not done.wait(0.005):
-                peaks.extend(map(_peak_bytes, _children(server.process.pid)))
+                peaks.extend(map(_peak_bytes, family(server.process.pid)[1:]))
                 start = time.perf_counter()
                 client.get("/v1/datasets", timeout=60).raise_for_status()
                 waits.append(time.perf_counter() - start)
@@ -138,13 +138,6 @@ def _watching(server: Server) -> Iterator[tuple[list[int], list[float]]]:
     finally:
         done.set()
         watcher.join()
-
-
-def _children(pid: int) -> Iterator[int]:
-    for stat in Path("/proc").glob("[0-9]*/stat"):
-        with suppress(OSError):
-            if int(stat.read_text().rpartition(")")[2].split()[1]) == pid:
-                yield int(stat.parent.name)
 
 
 def _peak_bytes(pid: int) -> int:
