@@ -10,7 +10,6 @@ import pytest
 from hypothesis import Phase, settings
 from typer import testing
 
-from app.features.uploads import readers
 from app.features.uploads import service as uploads
 from app.store import migration
 from tests import service_fixtures
@@ -36,7 +35,6 @@ KILLERS = Path("killers.txt").resolve()
 
 TEMPLATE = service_fixtures._migrated(f"sqlite:///{Path('template.db').resolve()}")
 service_fixtures._migrated = lambda url: TEMPLATE
-readers.warm = lambda memory_bytes: None
 uploads.read_apart = lambda work, chunks, *limits: work(b"".join(chunks))
 migration.require_current = lambda database: None
 testing._get_command = cache(testing._get_command)
