@@ -168,5 +168,7 @@ def test_the_processes_that_stay_import_nothing_heavy_that_they_seldom_need():
     )
     output = subprocess.check_output([sys.executable, "-c", script], text=True)
     child, server = (set(line.split()) for line in output.splitlines())
-    assert not server & {"cvxpy", "duckdb", "polars", "psycopg", "scipy.optimize", "sqlglot"}
+    assert server.isdisjoint(
+        ["cvxpy", "duckdb", "opendp", "polars", "psycopg", "scipy.optimize", "sqlglot"]
+    )
     assert {"alembic", "dbos", "fastapi"} <= server - child

@@ -30,7 +30,7 @@ _step = ContextVar("step", default=None)
 
 
 def main(address):
-    for late in ("app.cli.processes", "app.worker.child", "psycopg"):
+    for late in ("app.cli.processes", "app.worker.child", "app.core.privacy.sampler", "psycopg"):
         importlib.import_module(late)
     _plant(Admission, "attempt", "admission")
     _plant(answers, "render_page", "reading")

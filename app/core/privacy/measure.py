@@ -7,20 +7,13 @@ from dataclasses import dataclass
 from fractions import Fraction
 
 import numpy as np
-from opendp.domains import atom_domain, vector_domain
-from opendp.measurements import make_gaussian
-from opendp.metrics import l2_distance
-from opendp.mod import enable_features
 
 from app.core.archive import Archived, stored
 from app.core.arrays import Codes, Ints, Progress, silent
 from app.core.privacy.stage import Stage
 from app.core.privacy.tabulation import count_rows, empty_tables
 
-enable_features("contrib")
-
 _DRAWS_PER_TASK = 2048
-_INTEGER_VECTORS = vector_domain(atom_domain(T="i64")), l2_distance(T="i64")
 
 Draws = list[tuple[Ints, int]]
 """Runs of values, each with the σ of the noise that it is to get."""
@@ -90,4 +83,7 @@ def draw_noise(draws: Draws, progress: Progress = silent) -> None:
 
 def add_noise(values: Ints, sigma: int) -> None:
     """Adds independent discrete Gaussian noise in place, from the system's secure randomness."""
-    values[:] = make_gaussian(*_INTEGER_VECTORS, scale=float(sigma))(values)
+    # A release's rehearsal comes here first, so the import is over before any row is loaded.
+    from app.core.privacy.sampler import gaussian
+
+    values[:] = gaussian(sigma)(values)

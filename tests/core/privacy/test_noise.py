@@ -34,7 +34,7 @@ def test_each_value_is_handed_to_opendp_once_with_its_blocks_scale(monkeypatch):
         assert "i64" in str(domain) and str(metric) == "L2Distance(i64)"
         return lambda values: values + int(scale)
 
-    monkeypatch.setattr(measuring, "make_gaussian", make_gaussian)
+    monkeypatch.setattr("app.core.privacy.sampler.make_gaussian", make_gaussian)
     lengths, sigmas, reports = [1, 2047, 2048, 2049, 5000], range(2000, 2005), []
     measurement = measure(stage_of(list(map(repeated, lengths)), sigmas), ROWS, reports.append)
     assert measurement.values.dtype == np.int64
