@@ -1,5 +1,7 @@
 import csv
 import io
+import time
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
@@ -45,6 +47,22 @@ def test_a_page_beside_one_that_was_read_is_not_computed_again(api, release, mon
     assert api.answers(release, offset=3, limit=6) == everything[3:]
     assert api.answers(release, query="mean age") == everything[8:]
     refused(api.get(f"/v1/releases/{release}/answers", query="none"), 422)
+
+
+def test_simultaneous_readers_of_one_run_take_one_thread(api, release, monkeypatch):
+    expected, calls, render_page = api.answers(release), [], answers.render_page
+
+    def slowly(*asked):
+        calls.append(time.sleep(0.1))
+        return render_page(*asked)
+
+    def value(offset):
+        return api.answers(release, offset=offset, limit=1, confidence=0.9)[0]["value"]
+
+    monkeypatch.setattr(answers, "render_page", slowly)
+    with ThreadPoolExecutor(4) as pool:
+        assert list(pool.map(value, range(4))) == [item["value"] for item in expected[:4]]
+    assert len(calls) == 1
 
 
 def test_another_process_reads_the_same_answers(api, make_api, release):

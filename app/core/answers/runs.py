@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from itertools import repeat
 from typing import Any, NotRequired, TypeVar, cast
 
@@ -95,8 +95,10 @@ class Run:
         Each field is written for all the answers in one call, and each label once.
         """
         which = self._which
+        # Fields are often alike: all null, or a count and the size of its group.
+        written = cache(lambda numbers: _texts(np.frombuffer(numbers).tolist()))
         value, unbiased, error, low, high, group_rows, *compared = (
-            _texts(own.tolist()) for own in self.numbers
+            written(own.tobytes()) for own in self.numbers
         )
         cells, spans = [], []
         for place, (name, (labels, ends, at)) in enumerate(self._groupings.items()):

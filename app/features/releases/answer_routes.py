@@ -137,12 +137,9 @@ async def _page(
     headers = conditional.headers(etag) | {"X-Release-ID": release_id}
     if (unchanged := conditional.unchanged(request, headers)) is not None:
         return unchanged
-    if (page := service.pages.get(etag)) is None:
-        asked = service, release_id, window, notes
-        page = answers.page_in_memory(*asked) or await to_thread.run_sync(
-            answers.render_page, *asked
-        )
-        answers.keep_page(service, etag, page)
+    page = service.pages.get(etag) or answers.keep_page(
+        service, etag, await answers.read_page(service, release_id, window, notes)
+    )
     return Response(page, headers=headers, media_type="application/json")
 
 

@@ -1,10 +1,13 @@
 """Reading a ready release. All of this is post-processing, and free."""
 
 import hashlib
-from collections.abc import Hashable, Iterable
+from asyncio import Lock
+from collections.abc import Iterable
+from contextlib import nullcontext
 from functools import partial
 from importlib.metadata import version
 
+from anyio import to_thread
 from pydantic_core import to_json
 
 from app.core import mechanism
@@ -17,7 +20,7 @@ from app.store import blobs
 from app.store.tables.releases import ReleaseRecord
 from app.web.caller import Caller
 from app.web.errors import Conflict, NotFound
-from app.web.service import Service
+from app.web.service import RunKey, Service
 
 _VERSION = version("quietcount")
 _MAX_CACHED_PAGE_BYTES = 4 << 20
@@ -81,10 +84,24 @@ def render_page(service: Service, release_id: str, window: AnswerWindow, notes: 
     return _page_of(answers.total(window.query), items, notes)
 
 
-def page_in_memory(
+async def read_page(
     service: Service, release_id: str, window: AnswerWindow, notes: list[str]
-) -> bytes | None:
-    """`render_page`, if that only copies a little of what is kept. It never waits or computes."""
+) -> bytes:
+    """`render_page`, on a thread only if there is something to compute."""
+    asked = service, release_id, window, notes
+    if isinstance(found := _page_in_memory(*asked), bytes):
+        return found
+    # Of those who lack the same run one renders it, and the others wait without taking a thread.
+    async with service.run_turns.setdefault(found, Lock()) if found else nullcontext():
+        if found and service.runs.get(found) and isinstance(kept := _page_in_memory(*asked), bytes):
+            return kept
+        return await to_thread.run_sync(render_page, *asked)
+
+
+def _page_in_memory(
+    service: Service, release_id: str, window: AnswerWindow, notes: list[str]
+) -> bytes | RunKey | None:
+    """A short page from what is kept, or a run that it lacks. It never waits or computes."""
     if (answers := service.answers.get(release_id)) is None:
         return None
     items: list[bytes] = []
@@ -93,8 +110,9 @@ def page_in_memory(
         if not (is_short and answers.is_cut(part.section)):
             return None
         for whole, wanted in answers.runs_under(part):
-            if (run := service.runs.get(_run_key(release_id, whole, window.confidence))) is None:
-                return None
+            key = _run_key(release_id, whole, window.confidence)
+            if (run := service.runs.get(key)) is None:
+                return key
             items += run[wanted]
     return _page_of(answers.total(window.query), items, notes)
 
@@ -120,7 +138,7 @@ def as_json(
     return items
 
 
-def _run_key(release_id: str, whole: Part, confidence: float) -> Hashable:
+def _run_key(release_id: str, whole: Part, confidence: float) -> RunKey:
     return release_id, whole.query, whole.section_index + whole.positions.start, confidence
 
 
