@@ -146,7 +146,7 @@ def _units(chosen: Bools) -> Floats:
 
 def _on_sums(queries: Floats) -> Floats:
     """Each column is a query on the cells, and becomes the same query on their running sums."""
-    return np.asarray(-np.diff(queries, axis=0, append=0))
+    return -np.diff(queries, axis=0, append=0)
 
 
 class _LineRoot:
@@ -160,7 +160,7 @@ class _LineRoot:
 
         def form(sums: Floats) -> Floats:
             tables = np.diff(sums, axis=0, prepend=0)
-            images = np.vstack([w**0.5 * query.root(tables) for query, w in runs + others])
+            images: Floats = np.vstack([w**0.5 * q.root(tables) for q, w in runs + others])
             return images.T @ images
 
         outside = _outside(runs)

@@ -130,6 +130,16 @@ class FullSpectrum:
         return point.value
 
 
+def _orthonormal(columns: Floats) -> Floats:
+    """A basis of their span. Ones that are far from parallel need only their Gram matrix."""
+    gram = columns.T @ columns
+    lengths = np.sqrt(gram.diagonal()) + 1e-150
+    values, vectors = np.linalg.eigh(gram / np.outer(lengths, lengths))
+    if values[0] < 1e-3:
+        return np.asarray(linalg.qr(columns, mode="economic", check_finite=False)[0])
+    return np.asarray(((vectors / np.sqrt(values) / lengths[:, None]).T @ columns.T).T)
+
+
 class LeadingSpectrum:
     """Warm-started subspace iteration, for k up to half the rank.
 
@@ -191,9 +201,7 @@ class LeadingSpectrum:
 
     def _sweep(self, weights: Floats) -> tuple[Floats, Floats]:
         """Multiply the subspace by M and return its Ritz pairs. `_images` holds UᵀR."""
-        basis, _ = linalg.qr(
-            self._root @ (self._images * weights).T, mode="economic", check_finite=False
-        )
+        basis = _orthonormal(self._root @ (self._images * weights).T)
         images = basis.T @ self._root
         values, rotation = np.linalg.eigh((images * weights) @ images.T)
         rotation = rotation[:, ::-1].copy()

@@ -29,7 +29,9 @@ class Spiked:
 
     def __matmul__(self, matrix: Floats) -> Floats:
         along = (self.values - self.rest)[:, None] * (self.vectors.T @ matrix)
-        return self.rest * matrix + self.vectors @ along
+        product: Floats = np.matmul(self.vectors, along, out=np.empty_like(matrix))
+        product += self.rest * matrix
+        return product
 
     def power(self, exponent: float) -> "Spiked":
         return Spiked(self.vectors, self.values**exponent, self.rest**exponent)
