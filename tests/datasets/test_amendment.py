@@ -38,7 +38,7 @@ def test_rows_and_workloads_carry_on_and_earlier_releases_read_as_they_did(api):
     reply = amend(api, dataset, columns=GROWN, max_rows=10**6)
     assert (reply["has_rows"], reply["rows_erased"]) == (True, False)
     assert any("'legal'" in each and "gives that person away" in each for each in reply["warnings"])
-    api.service.answers, api.service.pages = SizedCache(0), SizedCache(0)
+    api.service.answers, api.service.runs, api.service.pages = map(SizedCache, [0, 0, 0])
     assert [api.get(path).text for path in paths] == before
     assert ok(api.get(f"/v1/workloads/{workload}"))["query_count"] == 5
 

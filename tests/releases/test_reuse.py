@@ -118,7 +118,7 @@ def test_only_the_new_table_is_measured_and_the_release_never_changes(api):
     ok(api.post(f"/v1/releases/{release['id']}/queries", {"queries": TOTAL}))
     assert len(api.get(f"/v1/releases/{release['id']}/answers.csv").text.splitlines()) == 7
     api.ready_release(workload)
-    api.service.answers = type(api.service.answers)(1 << 20)
+    api.service.answers, api.service.runs = (type(api.service.answers)(1 << 20) for _ in range(2))
     assert api.answers(release["id"]) == answers
 
 
