@@ -1,7 +1,7 @@
 """A first free read after 50 releases, over HTTP: `python -m benchmarks.knowledge`.
 
 Each release is a dashboard of ten tables on a made-up survey of 1,400 rows. The yardstick is the
-first read of one release's own answers.
+first read of one release's own answers. The plans' forecasts may still be running on another core.
 """
 
 import time
@@ -46,8 +46,6 @@ def reads(server: Server, rows: bytes, dashboards: list[Queries]) -> tuple[float
         workload = client.post("/v1/workloads", json=body).raise_for_status().json()
         body = {"workload_id": workload["id"], **spend}
         release = client.post("/v1/releases?wait=600", json=body).raise_for_status().json()
-    while client.get(f"/v1/plans/{workload['plan_id']}").json()["forecast_pending"]:
-        time.sleep(0.5)
 
     def ask() -> Any:
         return client.post(f"/v1/datasets/{dataset_id}/queries", json={"queries": dashboards[-1]})

@@ -17,7 +17,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from app.core.arrays import Floats
-from app.core.strategy.dense import gram_root, solve_dual
+from app.core.strategy.dense import Chain, gram_root, solve_dual
 from app.core.strategy.dense.sdp import certify, solve_program
 
 _Result = TypeVar("_Result")
@@ -78,7 +78,7 @@ def compare(peer: PeerRun) -> str:
     theirs = _objective(peer.gram, peer.strategy, peer.k)
 
     def solve(gap: float) -> Floats:
-        return solve_dual(gram_root(peer.gram), peer.k, gap=gap).matrix
+        return solve_dual(Chain.of(peer.gram) or gram_root(peer.gram), peer.k, gap=gap).matrix
 
     for gap in _GAPS:
         ours = _objective(peer.gram, solve(gap), peer.k)

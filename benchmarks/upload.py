@@ -170,12 +170,10 @@ def main() -> None:
     small, large = results[:2]
     console = Console(width=100)
     console.print(table)
-    console.print(
-        "The target ratio is at most 5. 'other ms' is the slowest request made meanwhile."
-    )
+    console.print("'other ms' is the slowest request made meanwhile.")
     console.print(
         f"Ten times the rows: {large.upload_seconds / small.upload_seconds:.1f} times the time and "
-        f"{large.memory_bytes / max(small.memory_bytes, 1):.1f} times the memory (target: 10)."
+        f"{large.memory_bytes / max(small.memory_bytes, 1):.1f} times the memory."
     )
 
 

@@ -1,7 +1,7 @@
 """Names for the array types that the core passes around."""
 
 import hashlib
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -20,6 +20,8 @@ An exact column has each row's value instead, as a float64, with NaN for missing
 Progress: TypeAlias = Callable[[float], None]
 """Told how far a long computation is, from 0 to 1."""
 
+_BATCH_ENTRIES = 2**22
+
 
 def silent(fraction: float) -> None:
     """The `Progress` of a caller who does not watch."""
@@ -37,6 +39,12 @@ def digest_of(*arrays: NDArray[Any]) -> bytes:
         digest.update(repr((array.shape, array.dtype.str)).encode())
         digest.update(np.ascontiguousarray(array).data)
     return digest.digest()
+
+
+def batches(count: int, entries_each: int) -> Iterator[slice]:
+    """Slices of `range(count)` that are small enough to work on in memory."""
+    step = max(1, _BATCH_ENTRIES // max(1, entries_each))
+    return (slice(start, start + step) for start in range(0, count, step))
 
 
 def padded(matrix: Floats, present: Bools, axis: int) -> Floats:

@@ -18,7 +18,7 @@ _SECOND_ROUND = 6
 
 
 def dense(options: argparse.Namespace) -> None:
-    """A short round of every case, then a long one of those that might miss a target.
+    """A short round of every case, then a long one of those that `auto` might lose.
 
     The second round draws fresh noise, so picking a case for its bad luck does not bias it.
     """

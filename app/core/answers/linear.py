@@ -8,9 +8,8 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from app.core.answers.explicit import ExplicitRows, axes_of
-from app.core.arrays import Bools, Floats, Ints
+from app.core.arrays import Bools, Floats, Ints, batches
 from app.core.estimate.tables import Estimate
-from app.core.strategy.covariance import batches
 from app.core.strategy.fitting import merged_terms
 from app.core.workload.bound import BoundTerm
 from app.core.workload.layout import Layout

@@ -16,13 +16,13 @@ import scipy.linalg
 from scipy.sparse.linalg import LinearOperator, cg
 
 from app.core.answers.explicit import ExplicitRows, axes_of
-from app.core.arrays import Floats, Ints
+from app.core.arrays import Floats, Ints, batches
 from app.core.estimate.tables import Axes, Estimate, Tables, maximal
 from app.core.estimate.unbiased import assemble
 from app.core.estimate.wide.agreement import Agreement
 from app.core.estimate.wide.spectra import product_spectrum, query_spectrum
-from app.core.strategy.covariance import Inverse, MatrixInverse, batches
 from app.core.strategy.fitting import dense_root
+from app.core.strategy.inverses import Inverse, MatrixInverse
 from app.core.workload.axes import Axis
 from app.core.workload.bound import BoundTerm
 from app.core.workload.layout import Layout, subsets

@@ -17,9 +17,8 @@ from app.core.answers.differences import Rest, differences
 from app.core.answers.linear import Readings, Reads
 from app.core.answers.means import FEWEST_ROWS, Limited, Means
 from app.core.answers.spreads import deviations
-from app.core.arrays import Floats, Ints
+from app.core.arrays import Floats, Ints, batches
 from app.core.cache import ENTRY_BYTES, SizedCache
-from app.core.strategy.covariance import batches
 from app.core.workload.operators import unravel
 from app.core.workload.scores import Scores
 from app.core.workload.sections import Statistic

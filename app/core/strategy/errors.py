@@ -5,8 +5,9 @@ from math import sqrt
 import numpy as np
 
 from app.core.arrays import Floats, Ints
-from app.core.strategy.covariance import CentringInverse, Covariance, MatrixInverse
+from app.core.strategy.covariance import Covariance
 from app.core.strategy.dense.rows import factored_variances, is_factored
+from app.core.strategy.inverses import CentringInverse, MatrixInverse
 from app.core.workload.bound import BoundTerm
 from app.core.workload.layout import Layout
 from app.core.workload.operators import unravel

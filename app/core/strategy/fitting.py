@@ -10,10 +10,11 @@ import numpy as np
 from app.core.archive import Archived, stored
 from app.core.arrays import Floats, Ints, Progress, padded, part_of, silent
 from app.core.privacy.blocks import Block, Centring, IntegerMatrix, Strategy
-from app.core.strategy.covariance import BlockNoise, Covariance, MatrixInverse
+from app.core.strategy.covariance import BlockNoise, Covariance
 from app.core.strategy.dense import Chain, explicit, gram_root, solve_dual, solve_sdp
 from app.core.strategy.dense.spectrum import SpectrumLost
 from app.core.strategy.errors import LargestErrors
+from app.core.strategy.inverses import MatrixInverse
 from app.core.strategy.line import fit_line, is_line
 from app.core.strategy.marginals import fit_marginals
 from app.core.strategy.products import fit_products

@@ -12,10 +12,11 @@ import numpy as np
 
 from app.core.arrays import Bools, Floats, Progress
 from app.core.privacy.blocks import PRECISION_BITS, Block, RunningSums, Strategy
-from app.core.strategy.covariance import Covariance, RunningSumsInverse
+from app.core.strategy.covariance import Covariance
 from app.core.strategy.dense.dual import GAP, ascend
 from app.core.strategy.dense.spectrum import DualPoint, LeadingSpectrum, SpectrumLost
 from app.core.strategy.dense.spiked import Spiked
+from app.core.strategy.inverses import RunningSumsInverse
 from app.core.workload.bound import AxisQuery, BoundTerm
 from app.core.workload.layout import Layout
 from app.core.workload.operators import Ranges

@@ -6,8 +6,8 @@ import numpy as np
 
 from app.core.arrays import Floats, kronecker
 from app.core.privacy.blocks import Centring, IntegerMatrix, Part, Wavelets
-from app.core.strategy.covariance import WaveletsInverse
 from app.core.strategy.dense import gram_root, solve_dual
+from app.core.strategy.inverses import WaveletsInverse
 from app.core.workload.bound import AxisQuery
 
 Mix = Mapping[AxisQuery, float]

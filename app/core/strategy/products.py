@@ -19,7 +19,8 @@ import numpy as np
 
 from app.core.arrays import Floats, Progress
 from app.core.privacy.blocks import Block, Centring, Part
-from app.core.strategy.covariance import Inverse, invert, squared_spread
+from app.core.strategy.covariance import squared_spread
+from app.core.strategy.inverses import Inverse, invert
 from app.core.strategy.parts import (
     Mix,
     fit_wavelets,

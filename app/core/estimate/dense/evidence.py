@@ -18,8 +18,9 @@ from app.core.estimate.pooling import pooled
 from app.core.estimate.tables import Estimate, Tables
 from app.core.estimate.unbiased import block_values, unbiased_tables
 from app.core.privacy.measure import Measurement
-from app.core.strategy.covariance import BlockNoise, Covariance, MatrixInverse
+from app.core.strategy.covariance import BlockNoise, Covariance
 from app.core.strategy.fitting import dense_root
+from app.core.strategy.inverses import MatrixInverse
 from app.core.workload.bound import BoundTerm
 from app.core.workload.layout import Layout
 

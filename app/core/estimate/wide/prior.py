@@ -8,8 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from app.core.arrays import Floats
-from app.core.strategy.covariance import batches
+from app.core.arrays import Floats, batches
 
 _NODES = np.linspace(-3.3, 4.2, 11)[:, None]
 _LOG_WEIGHTS = -(_NODES**2) / 2 - np.log(np.exp(-(_NODES**2) / 2).sum())
