@@ -130,7 +130,10 @@ class Api(User):
             self.runner.run(kind, job_id)
             return "done"
 
-        Attempts(self.service, run).run_until_ended(kind, job_id)
+        attempts = Attempts(self.service, run)
+        attempts.run_until_ended(kind, job_id)
+        if kind == "plan":
+            attempts.queue_forecast(job_id)
 
     def run_jobs(self, *, forecasts=False):
         """Run every unfinished plan and release, and the plans' forecasts if asked to."""

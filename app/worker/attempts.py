@@ -57,12 +57,14 @@ class Attempts:
                 break
             if outcome == "interrupted":
                 raise Interrupted
-        if kind == "plan":
-            self._write(partial(self._queue_forecast, job_id))
 
-    def _queue_forecast(self, plan_id: str, session: Session) -> None:
+    def queue_forecast(self, plan_id: str) -> None:
         """A worker that dies before this runs the plan again. A second forecast finds no work."""
-        plans.queue_forecast(self._backend, session, session.get_one(PlanRecord, plan_id))
+
+        def queue(session: Session) -> None:
+            plans.queue_forecast(self._backend, session, session.get_one(PlanRecord, plan_id))
+
+        self._write(queue)
 
     def _run_forecast(self, plan_id: str) -> None:
         """A plan stays ready without its forecast, so one that fails is given up."""

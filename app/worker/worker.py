@@ -108,6 +108,8 @@ class Worker:
         self._running.append(job_id)
         try:
             self._attempts.run_until_ended(kind, job_id)
+            if kind == "plan":  # DBOS lets a workflow use its client only in a step
+                DBOS.run_step(None, self._attempts.queue_forecast, job_id)
         finally:
             self._running.remove(job_id)
         for delay in _WAKE_DELAYS_SECONDS:

@@ -36,7 +36,11 @@ def test_a_job_moves_on_whatever_became_of_its_workflow(api, worker, backend, fa
 
 @pytest.mark.parametrize("backend", ["sqlite"])
 @pytest.mark.parametrize("fate", ["'PENDING', executor_id = 'a dead worker'", "'ERROR'"])
-def test_a_forecast_comes_though_its_worker_got_no_further_than_the_plan(api, worker, fate):
+def test_a_forecast_comes_though_its_worker_got_no_further_than_the_plan(
+    api, worker, fate, monkeypatch
+):
+    if fate != "'ERROR'":  # the plan's own workflow must queue it, and not the next tidying
+        monkeypatch.setattr(upkeep, "tidy", lambda _: None)
     plan = ok(api.get(f"/v1/workloads/{api.new_workload(api.new_dataset())}"))["plan_id"]
     api.runner.run("plan", plan)
     with api.database.write() as session:
