@@ -20,7 +20,7 @@ from typing import Any
 
 from benchmarks.server import Server, family, proportional_bytes, running_server
 
-IDLE_SECONDS = 4
+IDLE_SECONDS = 5
 """In place of the default, only so that the run is short."""
 ROUNDS = 3
 MAX_ROWS = 2000
