@@ -1,8 +1,13 @@
 import pytest
 import sqlalchemy as sa
 
+from app.features.datasets.periods import newest
+from app.features.ledger import service as ledger
 from app.features.ledger.audit import Report, audit
-from tests.api_driver import ok
+from app.features.releases import lifecycle
+from app.store.tables.datasets import DatasetRecord
+from app.store.tables.jobs import CRASHED
+from tests.api_driver import ROWS, ok
 from tests.ledger.scenes import sqlite_only, write_off
 
 
@@ -105,3 +110,61 @@ def test_the_audit_reads_one_moment_while_others_spend(api):
     sa.event.listen(api.database.engine, "after_cursor_execute", spend_between_its_reads)
     assert api.ledger_faults() == []
     assert len(api.ledger(dataset)) == 1
+
+
+@sqlite_only
+def test_a_release_is_free_only_if_it_costs_nothing_and_draws_on_the_same_rows(api, caplog):
+    dataset = api.new_dataset()
+    workload = api.new_workload(dataset)
+    paid = api.ready_release(workload, share=0.5)
+    added = api.ready_release(workload, share=0.25, reuse=True)
+    write_off_unasked(api, dataset)
+    free = ok(api.working(api.ask_release, workload, target_rmse=1e6, reuse=True))["id"]
+    assert api.release(free)["share"] == 0
+    logged = [r.__dict__ for r in caplog.records if r.getMessage() == "release admitted"]
+    assert paid in str(logged) and free not in str(logged)
+    assert api.ledger_faults() == []
+    for tampering, fault in [
+        (f"DELETE FROM measurements WHERE release_id = '{added}'", f"{added} is charged with 0"),
+        (f"UPDATE releases SET data_version = 2 WHERE id = '{added}'", f"draws on {paid}"),
+        (f"UPDATE releases SET reused = NULL WHERE id = '{free}'", f"{free} has less noise"),
+    ]:
+        execute(api, tampering)
+        assert any(fault in found for found in api.ledger_faults())
+
+
+@sqlite_only
+def test_a_refund_and_a_write_off_after_a_restore_are_no_faults(api):
+    dataset = api.new_dataset()
+    workload = api.new_workload(dataset)
+    refunded = ok(api.ask_release(workload, share=1))["id"]
+    with api.database.write() as session:
+        lifecycle.fail(session, lifecycle.lock(session, refunded)[1], CRASHED)
+    ok(api.ask_release(workload, share=1))
+    write_off_unasked(api, dataset)
+    assert api.ledger_faults() == []
+
+
+@sqlite_only
+def test_only_a_period_that_a_restore_had_lost_may_pass_the_limit(api):
+    dataset = api.new_dataset(None, periods={"people": "new"})
+    for period in "abcd":
+        api.upload(dataset, ROWS, period=period)
+    workload = api.new_workload(dataset)
+    ok(write_off(api, dataset, share=0.1, period="b"))
+    ok(api.ask_release(workload, period="c"))
+    ok(api.ask_release(workload, period="a"))
+    write_off_unasked(api, dataset)
+    assert api.ledger_faults() == []
+    execute(api, "UPDATE datasets SET max_periods = 1")
+    assert api.ledger_faults() == [f"{dataset}: the period {p!r} is past the limit" for p in "bc"]
+    execute(api, "UPDATE datasets SET max_periods = NULL, people = NULL")
+    assert api.ledger_faults() == [f"{dataset}: its periods are not of the kind that was declared"]
+
+
+def write_off_unasked(api, dataset_id):
+    """The whole budget of the newest period, as reconciling would."""
+    with api.database.write() as session:
+        dataset = session.get_one(DatasetRecord, dataset_id)
+        details = {"write_off_id": "writeoff_1", "reason": "a restore", "key_id": None}
+        ledger.write_off(session, dataset, newest(session, dataset), dataset.cost, **details)

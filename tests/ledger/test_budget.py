@@ -216,3 +216,13 @@ def test_the_error_that_the_whole_budget_gives_can_be_asked_for(api, mode):
     best = ok(api.get(f"/v1/plans/{plan['id']}"))["unbiased_rmse"]
     refused(api.ask_release(workload, target_rmse=best * (1 - 1e-8)), 409, "budget_exceeded")
     assert ok(api.ask_release(workload, target_rmse=best))["share"] == 1
+
+
+@sqlite_only
+def test_a_release_keeps_its_targets_and_a_budget_names_no_period_unless_it_has_one(api):
+    dataset = api.new_dataset()
+    workload, targets = api.new_workload(dataset), [{"query": "teams", "margin": 100}]
+    asked = ok(api.working(api.ask_release, workload, targets=targets))
+    assert [(each["query"], each["margin"]) for each in asked["targets"]] == [("teams", 100)]
+    assert ok(api.ask_release(workload))["targets"] is None
+    assert api.budget(dataset)["period"] is api.ledger(dataset)[0]["period"] is None

@@ -55,6 +55,8 @@ def test_each_period_has_its_own_rows_budget_and_grants(api):
     assert listed(api, dataset, "spent_share") == [1, 0.5, 0]
     assert listed(api, dataset, "data_version") == [4, 2, 3]
     assert analyst.budget(dataset)["remaining_share"] == 0.5
+    assert api.budget(dataset)["period"] == "Q3"
+    assert api.ledger(dataset, period="Q1")[0]["period"] == "Q1"
     grants = f"/v1/datasets/{dataset}/grants"
     assert ok(api.get(grants))["items"][0]["spent_share"] == 0
     assert ok(api.get(grants, period="Q2"))["items"][0]["spent_share"] == 0.5

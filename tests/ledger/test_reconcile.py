@@ -16,6 +16,7 @@ from sqlalchemy.orm import Session
 from typer.testing import CliRunner
 
 from app.cli import cli
+from app.features.ledger import reconcile
 from app.features.releases import lifecycle
 from app.store.tables.jobs import CRASHED
 from app.store.tables.releases import ReleaseRecord
@@ -442,3 +443,8 @@ def test_periods_are_opened_by_a_datasets_own_lasting_spending_and_in_its_order(
     assert site.command("-", input=lines).exit_code == 0
     listed = ok(api.get(f"/v1/datasets/{own}/periods"))["items"]
     assert [(p["period"], p["spent_share"]) for p in listed] == [("older", 0.125), ("newer", 0.5)]
+
+
+def test_a_write_offs_id_is_the_same_in_every_version():
+    """Or the next version would write off again what this one has."""
+    assert reconcile._write_off_id("release_1") == "writeoff_14089055a5aaaf3ca1cb7683"
