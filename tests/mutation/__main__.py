@@ -13,8 +13,11 @@ import os
 import shutil
 import subprocess
 import sys
-import tomllib
 from pathlib import Path
+
+from mutmut.mutation.data import SourceFileMutationData
+
+from tests.mutation.listed import HARMLESS, changed_line, entries_for, function_of
 
 HERE = Path(__file__).resolve().parent
 PROJECT = HERE.parents[1]
@@ -56,8 +59,6 @@ def copy_project(package):
 
 def verdicts():
     """mutmut's record of each file's mutants."""
-    from mutmut.mutation.data import SourceFileMutationData
-
     for meta in sorted(Path("mutants").glob("app/**/*.py.meta")):
         record = SourceFileMutationData(path=meta.relative_to("mutants").with_suffix(""))
         record.load()
@@ -65,26 +66,14 @@ def verdicts():
 
 
 def survivors(record):
-    """Each survivor's function and changed line, which outlast the name that mutmut gives it."""
-    from mutmut.mutation.diff_apply import get_diff_for_mutant
-
-    for name, exit_code in record.exit_code_by_key.items():
-        if exit_code not in (None, FAILED):
-            diff = get_diff_for_mutant(name, path=record.path).splitlines()[2:]
-            line = " ".join(each[1:].strip() for each in diff if each.startswith("+"))
-            function = name.rpartition(".x")[2].partition("__mutmut")[0][1:].replace("ǁ", ".")
-            yield name, f"{record.path.stem}.{function}", line
+    return [name for name, code in record.exit_code_by_key.items() if code not in (None, FAILED)]
 
 
-def explaining(harmless, function, line):
-    return {each for each in harmless if each[0] == function and each[1] in line}
-
-
-def forget_unlisted(harmless):
+def forget_unlisted():
     """So that they face the tests that were written since."""
     for record in verdicts():
-        for name, function, line in list(survivors(record)):
-            if not explaining(harmless, function, line):
+        for name in survivors(record):
+            if not entries_for(name):
                 record.exit_code_by_key[name] = None
         record.save()
 
@@ -94,16 +83,17 @@ def overlook_edited_tests():
         path.write_text(json.dumps(json.loads(path.read_bytes()) | {"test_file_hashes": {}}))
 
 
-def compare(package, harmless):
+def compare(package):
     """Prints how the survivors differ from the list, and returns whether they do."""
-    exit_codes, stale, listed = [], set(harmless), 0
+    exit_codes, stale, listed = [], set(HARMLESS[package]), 0
     for record in verdicts():
         exit_codes += record.exit_code_by_key.values()
-        for name, function, line in survivors(record):
-            if reasons := explaining(harmless, function, line):
+        for name in survivors(record):
+            if reasons := entries_for(name):
                 stale, listed = stale - reasons, listed + 1
             else:
-                print(f"Not killed (exit {record.exit_code_by_key[name]}): {function}: {line}")
+                code = record.exit_code_by_key[name]
+                print(f"Not killed (exit {code}): {function_of(name)}: {changed_line(name)}")
     for function, line in sorted(stale):
         print(f"Listed, but not a survivor: {function}: {line}")
     killed = exit_codes.count(FAILED)
@@ -112,15 +102,13 @@ def compare(package, harmless):
 
 
 def run(package, keeps_kills):
-    groups = tomllib.loads((HERE / "survivors.toml").read_text("utf-8"))[package]
-    harmless = {tuple(mutant.split(": ", 1)) for group in groups for mutant in group["mutants"]}
     os.chdir(copy_project(package))
-    forget_unlisted(harmless)
+    forget_unlisted()
     if keeps_kills:
         overlook_edited_tests()
     command = [sys.executable, "-m", "mutmut", "run", "--max-children", "1"]
     subprocess.run(command, check=True, env=os.environ | {"PYTHONPATH": ""})
-    return compare(package, harmless)
+    return compare(package)
 
 
 if __name__ == "__main__":

@@ -3,6 +3,7 @@
 import gc
 import os
 import signal
+from contextlib import chdir
 from functools import cache
 from pathlib import Path
 
@@ -13,18 +14,21 @@ from typer import testing
 from app.features.uploads import service as uploads
 from app.store import migration
 from tests import service_fixtures
+from tests.mutation.listed import entries_for
 
 # Unlike mutmut's own limit, this one does not depend on the machine's load.
 CPU_SECONDS_A_TEST = 6
 
-# Every test of the service passes through the ledger, so its modules face only those about them.
+# Most tests pass through these modules, so they face only those that are about them.
 TESTS_OF = {
+    "app.core.privacy.calibration": ["test_calibration", "test_accounting"],
     "app.features.ledger.audit": ["test_audit", "test_periods"],
     "app.features.ledger.history": ["test_history"],
     "app.features.ledger.journal": ["test_reconcile"],
     "app.features.ledger.reconcile": ["test_reconcile"],
     "app.features.ledger.schemas": ["test_budget", "test_write_offs"],
     "app.features.ledger.service": [
+        "test_audit",
         "test_budget",
         "test_write_offs",
         "test_periods",
@@ -45,6 +49,14 @@ def pytest_configure():
     """A verdict needs no small counterexample."""
     settings.register_profile("unshrunk", settings(), phases=[Phase.explicit, Phase.generate])
     settings.load_profile("unshrunk")
+
+
+def pytest_sessionstart():
+    """A harmless mutant would take the longest, since it passes every test."""
+    if "__mutmut_" in (name := os.environ.get("MUTANT_UNDER_TEST", "")):
+        with chdir(".."):
+            if entries_for(name):
+                pytest.exit("It is listed as harmless.", returncode=0)
 
 
 def pytest_collection_modifyitems(items):
