@@ -1,14 +1,11 @@
 import pytest
 import sqlalchemy as sa
 
-from app.features.datasets.periods import newest
-from app.features.ledger import service as ledger
 from app.features.ledger.audit import Report, audit
 from app.features.releases import lifecycle
-from app.store.tables.datasets import DatasetRecord
 from app.store.tables.jobs import CRASHED
 from tests.api_driver import ROWS, ok
-from tests.ledger.scenes import sqlite_only, write_off
+from tests.ledger.scenes import sqlite_only, write_off, write_off_unasked
 
 
 @pytest.fixture
@@ -160,11 +157,3 @@ def test_only_a_period_that_a_restore_had_lost_may_pass_the_limit(api):
     assert api.ledger_faults() == [f"{dataset}: the period {p!r} is past the limit" for p in "bc"]
     execute(api, "UPDATE datasets SET max_periods = NULL, people = NULL")
     assert api.ledger_faults() == [f"{dataset}: its periods are not of the kind that was declared"]
-
-
-def write_off_unasked(api, dataset_id):
-    """The whole budget of the newest period, as reconciling would."""
-    with api.database.write() as session:
-        dataset = session.get_one(DatasetRecord, dataset_id)
-        details = {"write_off_id": "writeoff_1", "reason": "a restore", "key_id": None}
-        ledger.write_off(session, dataset, newest(session, dataset), dataset.cost, **details)

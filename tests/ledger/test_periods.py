@@ -9,7 +9,7 @@ from app.core.privacy.calibration import epsilon_at_least, mu_squared_at_most
 from app.features.datasets.rows import erase_replaced
 from app.store.tables.datasets import RowsRecord
 from tests.api_driver import COLUMNS, QUERIES, ROWS, ok, refused
-from tests.ledger.scenes import both_modes, sqlite_only, write_off
+from tests.ledger.scenes import both_modes, sqlite_only, write_off, write_off_unasked
 
 RETURNING = {"people": "returning", "max": 3}
 NOISELESS = {"epsilon": 1000, "delta": 1e-6}
@@ -165,3 +165,13 @@ def test_verify_finds_spending_that_moved_between_periods(api, damage, fault):
     with api.database.write() as session:
         session.execute(sa.text(damage))
     assert any(fault in found for found in api.ledger_faults())
+
+
+@sqlite_only
+@pytest.mark.parametrize(("people", "left"), [("returning", 0.25), ("new", 1)])
+def test_what_a_restore_overspent_in_one_period_is_lost_to_people_who_return(api, people, left):
+    dataset, _ = quarters(api, 1, periods={"people": people, "max": 2})
+    ok(write_off(api, dataset, share=0.75))
+    write_off_unasked(api, dataset)
+    api.upload(dataset, ROWS, period="Q2")
+    assert api.budget(dataset)["remaining_share"] == left

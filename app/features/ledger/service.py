@@ -290,9 +290,8 @@ def _caps(session: Session, access: Access, period: PeriodRecord) -> list[Cap]:
     dataset, by_key = access.dataset, _balances(session, period)
     own = by_key.get(access.caller.id, Cost())
     caps = [(access.share, own), (_WHOLE, sum(by_key.values(), Cost()))]
-    # Only the periods that a restored backup had forgotten can take their number past the limit.
-    limit = dataset.max_periods
-    if dataset.people == "returning" and limit and periods.count(session, dataset) > limit:
+    # This binds only after a restore, which can leave one period overspent, or too many of them.
+    if dataset.people == "returning" and (limit := dataset.max_periods):
         caps.append((Fraction(limit), sum(spent_by_period(session, dataset).values(), Cost())))
     return caps
 
