@@ -98,3 +98,21 @@ def test_the_rehearsal_places_and_loads_exact_values(clock, monkeypatch):
     ((bins, positions),) = seen
     assert len(set(bins)) == len(workload.cuts[1].starts)
     assert len(set(positions)) > len(positions) / 2
+
+
+@pytest.mark.parametrize(("values", "pace"), [(2 * 30 * 1024, 9), (2 * 30 * 1024 + 1, 1)])
+def test_a_hiccup_in_the_rehearsal_is_not_multiplied_over_a_long_stage(
+    clock, monkeypatch, values, pace
+):
+    paces = [9, 1, 2]
+    monkeypatch.setattr(measure, "add_noise", lambda *_: None)
+    monkeypatch.setattr(measure, "draw_noise", lambda _: clock.sleep(1024 * paces.pop(0)))
+    monkeypatch.setattr(measure.os, "cpu_count", lambda: 2)
+    runs = np.array_split(np.zeros(values, np.int64), 2)
+    assert deadline._noise_seconds([(run, 2**20) for run in runs]) == pace * values
+
+
+@pytest.mark.parametrize(("max_rows", "most_rows"), [(10**6, 10**9), (10**9, 10**6)])
+def test_recoding_is_allowed_three_times_its_lookups(max_rows, most_rows):
+    stage = SimpleNamespace(max_rows=max_rows)
+    assert deadline.recoding_seconds(stage, most_rows, 5) == pytest.approx(3 * 5 / 50)

@@ -11,8 +11,9 @@ import pytest
 from app.core import mechanism
 from app.core.privacy import measure as measuring
 from app.core.privacy import tabulation
-from app.core.privacy.blocks import LARGEST_WEIGHT, POSITION_BITS
-from app.core.privacy.stage import LARGEST_SIGMA, LEAST_SIGMA
+from app.core.privacy.blocks import LARGEST_WEIGHT, POSITION_BITS, Block, IntegerMatrix, Strategy
+from app.core.privacy.stage import LARGEST_SIGMA, LEAST_SIGMA, Stage, calibrate
+from app.core.workload.cuts import Cuts
 from tests.core.obvious import compiled, declare, domain, spec_of
 from tests.core.privacy.test_measure import worst_cost
 from tests.core.raw import COLUMNS, SPLITTING, coded, random_table
@@ -115,3 +116,74 @@ def test_a_weight_that_cannot_be_shared_is_refused_before_any_row_is_read(scale)
     strategy = replace(stage.strategy, blocks=(replace(block, scale=scale),))
     with pytest.raises(ValueError, match="shared out"):
         mechanism.measure(replace(stage, strategy=strategy), codes=None)
+
+
+LAYOUT = compiled(SMALL[:1], [{"type": "mean", "column": "a"}]).layout
+CUTS = LAYOUT.cuts[0]
+
+
+def splitting(entry, scale=1, layout=LAYOUT):
+    """A strategy that takes `entry` times the first node."""
+    entries = entry * np.eye(1, layout.axes[0].size, dtype=np.int32)
+    return Strategy(layout, (Block((IntegerMatrix((0,), entries),), scale),), np.ones(1))
+
+
+@pytest.mark.parametrize("scale", [1, LARGEST_WEIGHT])
+def test_any_weight_up_to_the_largest_can_be_shared(scale):
+    stage = Stage(splitting(1, scale), (2**40,), Fraction(1), 1, 1)
+    assert mechanism.measure(stage, [np.zeros(1)]).values.tolist() == [scale]
+
+
+@pytest.mark.parametrize(
+    ("entry", "mu", "max_rows", "kept", "weight"),
+    [
+        (1, 1, 1, 1, LARGEST_WEIGHT),
+        (1, Fraction(1, 2**30), 1, 1, 2**24),
+        (2**24, 1, 2**20, 2**24, 2**18),
+        (2**24, 1, 2**21, 2**23, 2**18),
+        (2**24, 1, 2**42, 2**10, 2**10),
+    ],
+)
+def test_a_shared_row_weighs_the_most_that_fits(entry, mu, max_rows, kept, weight):
+    (block,) = calibrate(splitting(entry), Fraction(mu) ** 2, max_rows, 1).strategy.blocks
+    assert block.parts[0].largest_entry == kept
+    assert block.scale == pytest.approx(weight, abs=1)
+
+
+def test_a_stage_must_place_every_value_and_by_the_cuts_of_its_columns():
+    stage = Stage(splitting(1), (LEAST_SIGMA,), Fraction(1), 1, 1)
+    stage.check_bins([CUTS.size], {0: replace(CUTS)})
+    for cuts in {}, {0: replace(CUTS, greatest=8)}:
+        with pytest.raises(ValueError, match="other cuts"):
+            stage.check_bins([CUTS.size], cuts)
+    (axis,) = LAYOUT.axes
+    for broken, words in [
+        ({"cuts": {0: replace(CUTS, greatest=np.nan)}}, "no piece"),
+        ({"axes": (replace(axis, steps=(axis.steps[0] - 1,)),)}, "without a cell"),
+    ]:
+        with pytest.raises(ValueError, match=words):
+            replace(stage, strategy=splitting(1, layout=replace(LAYOUT, **broken))).check()
+
+
+def test_every_float_has_a_piece_and_a_position():
+    cuts = Cuts(np.array([2.0, 3.0, 5.0]), 5.5, is_whole=True, nullable=True, degree=1)
+    values = [-np.inf, 2, 2.5, 3, 3.25, 4, 4.5, 5.25, 9, np.inf, np.nan]
+    bins, positions = tabulation.placed(np.array(values), cuts)
+    assert bins.tolist() == [0, 0, 0, 2, 2, 2, 2, 4, 4, 4, 6]
+    assert (positions / WHOLE).tolist() == [0, 0, 0, 0, 0.25, 1, 1, 0.5, 1, 1, 0]
+    narrow = replace(cuts, starts=np.array([2.0, 2.5]))  # whose first piece ends before it starts
+    assert tabulation.placed(np.array([2.25]), narrow)[1].tolist() == [0]
+
+
+@pytest.mark.parametrize(("located", "rows"), [(1, 1), (1400, 100), (2**30, 2**14)])
+def test_a_slice_of_rows_keeps_its_arrays_within_a_bound(located, rows, monkeypatch):
+    """For each of two shares: the axis, a piece and a position, and four to work in."""
+    monkeypatch.setattr(tabulation, "_LOCATED_AT_ONCE", located)
+    assert tabulation.rows_at_once(splitting(1)) == rows
+
+
+def test_an_empty_table_meets_the_errors_of_a_full_one():
+    with pytest.raises(IndexError):
+        tabulation.count_rows(
+            splitting(1, layout=replace(LAYOUT, cuts={0: CUTS, 1: CUTS})), [[]], [0]
+        )
