@@ -8,12 +8,13 @@ smaller sets agree, a correction has no margin on them left to disturb.
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from math import prod
 
 import numpy as np
 
 from app.core.arrays import Floats, Ints
-from app.core.estimate.tables import Axes, margin_of
+from app.core.estimate.tables import Axes
 from app.core.workload.layout import subsets
 
 _EVEN_GROWTH = 0.5
@@ -88,15 +89,23 @@ class _Margin:
     weight: float
     shared_start: int
 
-    @property
+    @cached_property
     def lifted_shape(self) -> tuple[int, ...]:
         """The margin's shape when it is broadcast against the table."""
         return tuple(
             d if a in self.shared else 1 for a, d in zip(self.held, self.shape, strict=True)
         )
 
+    @cached_property
+    def cells(self) -> slice:
+        return slice(int(self.start), int(self.start) + prod(self.shape))
+
+    @cached_property
+    def summed_out(self) -> tuple[int, ...]:
+        return tuple(place for place, axis in enumerate(self.held) if axis not in self.shared)
+
     def table(self, flat: Floats) -> Floats:
-        return flat[self.start : self.start + prod(self.shape)].reshape(self.shape)
+        return flat[self.cells].reshape(self.shape)
 
 
 class _Slot:
@@ -124,14 +133,14 @@ class _Slot:
         self._cells, self._entries = np.concatenate(cells), np.concatenate(entries)
 
     def sums(self, flat: Floats) -> Floats:
-        sums = np.bincount(self._entries, flat[self._cells], len(self.shared)).astype(np.float64)
+        sums = np.bincount(self._entries, flat.take(self._cells), len(self.shared)).astype(float)
         for margin, own, _ in self._large:
-            sums[own] = margin_of(margin.table(flat), margin.held, margin.shared).ravel()
+            sums[own] = np.add.reduce(margin.table(flat), margin.summed_out).ravel()
         return sums
 
     def update(self, flat: Floats, operation: np.ufunc, by: Floats) -> None:
         """Combines each cell with the entry of `by` for its place in the margin."""
-        flat[self._cells] = operation(flat[self._cells], by[self._entries])
+        flat[self._cells] = operation(flat.take(self._cells), by.take(self._entries))
         for margin, own, shape in self._large:
             table = margin.table(flat)
             operation(table, by[own].reshape(shape), out=table)

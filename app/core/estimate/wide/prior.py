@@ -31,11 +31,9 @@ class Prior:
 
     def fitted(self, observed: Floats, noise: float, cells: np.ndarray) -> tuple["Prior", float]:
         """The prior with c set by the likelihood of some cells, and the log of that likelihood."""
-        predicted, freedom, seen = (
-            np.tile(values[cells], len(_LOG_DISPERSIONS))
-            for values in (self.predicted, self.freedom, observed)
-        )
-        dispersions = np.repeat(np.exp(_LOG_DISPERSIONS), len(cells))
+        tiled = np.tile(cells, len(_LOG_DISPERSIONS))
+        predicted, freedom, seen = self.predicted[tiled], self.freedom[tiled], observed[tiled]
+        dispersions = np.exp(_LOG_DISPERSIONS).repeat(len(cells))
         weights, peak, _, _ = _components(seen, noise, predicted, freedom, dispersions)
         logs = (np.log(weights.sum(axis=0)) + peak).reshape(-1, len(cells)).sum(axis=1)
         odds = np.exp(logs - logs.max())
@@ -62,9 +60,18 @@ def _components(
 ) -> tuple[Floats, Floats, Floats, Floats]:
     """For each node and cell: its weight over exp(peak), that peak, its mean and its variance."""
     width = np.sqrt(np.log1p((dispersion + 1 / (predicted + 0.3)) * freedom))
-    centres = predicted * np.exp(width * _NODES - width**2 / 2)
-    spreads = (centres * np.minimum(width * _BLUR, 0.6)) ** 2
-    total = spreads + noise
-    logs = _LOG_WEIGHTS - (np.log(total) + (observed - centres) ** 2 / total) / 2
+    # In place, since allocating these takes as long as computing them.
+    centres = width * _NODES
+    np.exp(centres, out=centres)
+    centres *= predicted * np.exp(-(width**2) / 2)
+    spreads = centres * np.minimum(width * _BLUR, 0.6)
+    spreads *= spreads
+    total, logs = spreads + noise, observed - centres
+    logs *= logs
+    logs /= total
+    logs += np.log(total, out=total)
+    logs *= -0.5
+    logs += _LOG_WEIGHTS
     peak = logs.max(axis=0)
-    return np.exp(logs - peak), peak, centres, spreads
+    logs -= peak
+    return np.exp(logs, out=logs), peak, centres, spreads

@@ -112,10 +112,11 @@ def shrink(
         mean, variance = (v.reshape(shape) for v in prior.posterior(observed.ravel(), noise))
         slope = np.minimum(variance / noise, 1) + TINY
         shift = np.zeros(shape)
+        totals = [slope.sum(axis, keepdims=True) for axis in range(len(margins))]
+        gaps = [np.expand_dims(m - mean.sum(axis), axis) for axis, m in enumerate(margins)]
         for _ in range(6 if len(shape) > 1 else 1):
-            for axis, margin in enumerate(margins):
-                gap = (margin - (mean + slope * shift).sum(axis=axis)) / slope.sum(axis=axis)
-                shift += np.expand_dims(gap, axis)
+            for axis, gap in enumerate(gaps):
+                shift += (gap - (slope * shift).sum(axis, keepdims=True)) / totals[axis]
         if done == constants.MARGIN_ROUNDS:
             break
         observed = observed + np.clip(shift, -np.sqrt(noise), np.sqrt(noise))
