@@ -65,15 +65,11 @@ def verdicts():
         yield record
 
 
-def survivors(record):
-    return [name for name, code in record.exit_code_by_key.items() if code not in (None, FAILED)]
-
-
 def forget_unlisted():
     """So that they face the tests that were written since."""
     for record in verdicts():
-        for name in survivors(record):
-            if not entries_for(name):
+        for name, code in record.exit_code_by_key.items():
+            if code != FAILED and not entries_for(name):
                 record.exit_code_by_key[name] = None
         record.save()
 
@@ -85,20 +81,24 @@ def overlook_edited_tests():
 
 def compare(package):
     """Prints how the survivors differ from the list, and returns whether they do."""
-    exit_codes, stale, listed = [], set(HARMLESS[package]), 0
-    for record in verdicts():
-        exit_codes += record.exit_code_by_key.values()
-        for name in survivors(record):
-            if reasons := entries_for(name):
-                stale, listed = stale - reasons, listed + 1
-            else:
-                code = record.exit_code_by_key[name]
-                print(f"Not killed (exit {code}): {function_of(name)}: {changed_line(name)}")
-    for function, line in sorted(stale):
-        print(f"Listed, but not a survivor: {function}: {line}")
-    killed = exit_codes.count(FAILED)
-    print(f"{package}: {len(exit_codes)} mutants, {killed} killed, {listed} listed as harmless.")
-    return bool(stale or not killed or killed + listed < len(exit_codes))
+    codes = {name: code for each in verdicts() for name, code in each.exit_code_by_key.items()}
+    killed = listed = 0
+    lines_of = {entry: set() for entry in HARMLESS[package]}
+    for name, code in codes.items():
+        for entry in (entries := entries_for(name)):
+            lines_of[entry].add(changed_line(name))
+        if code == FAILED:
+            killed += 1
+        elif entries:
+            listed += 1
+        else:
+            print(f"Not killed (exit {code}): {function_of(name)}: {changed_line(name)}")
+    # Listed mutants are not tried, so a loose entry would hide harmful ones.
+    loose = sorted(entry for entry, lines in lines_of.items() if len(lines) != 1)
+    for entry in loose:
+        print(f"Matches {len(lines_of[entry])} changes, and not one: {': '.join(entry)}")
+    print(f"{package}: {len(codes)} mutants, {killed} killed, {listed} listed as harmless.")
+    return bool(loose or not killed or killed + listed < len(codes))
 
 
 def run(package, keeps_kills):

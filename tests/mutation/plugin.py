@@ -83,10 +83,8 @@ def pytest_collection_finish():
 
 @pytest.fixture(autouse=True)
 def end_endless_loops():
-    def give_up(*_):
-        pytest.exit("The test does not end.", returncode=1)
-
-    signal.signal(signal.SIGPROF, give_up)
+    # An exception would wait for the test's threads, which may be the endless ones.
+    signal.signal(signal.SIGPROF, lambda *_: os._exit(1))
     signal.setitimer(signal.ITIMER_PROF, CPU_SECONDS_A_TEST)
     yield
     signal.setitimer(signal.ITIMER_PROF, 0)

@@ -191,3 +191,7 @@ def test_noise_just_within_a_basic_budget_is_priced_within_it(epsilon):
     accountant = Accountant(whole := cost(epsilon, 1e-6), "basic")
     price = accountant.cost_of_noise(whole.mu_squared * (1 - Fraction("1e-20")))
     assert accountant.share_of(price) == 1
+
+
+def test_a_multiple_of_a_cost_is_that_many_of_it():
+    assert Cost(4, 2, 5) * 3 == Cost(4, 2, 5) + Cost(4, 2, 5) + Cost(4, 2, 5)

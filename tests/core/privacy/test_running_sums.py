@@ -77,3 +77,8 @@ def test_it_gives_up_bits_only_for_a_large_table(max_rows, unit):
     (part,) = calibrate(strategy, Fraction(1), 2 * max_rows, 1).strategy.blocks[0].parts
     assert (part.height, part is fine) == (unit**2, unit == 2**20)
     assert part.explicit() / part.height == pytest.approx(fine.explicit() / fine.height, abs=1e-3)
+
+
+def test_its_signs_may_be_any_integers():
+    part = replace(high_pass(13), signs=np.array([-3]))
+    assert part.explicit().tolist() == matrix_of(part).tolist()
