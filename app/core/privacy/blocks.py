@@ -37,6 +37,9 @@ class Centring:
     axes: tuple[int, ...]
     cells: int
 
+    def __post_init__(self) -> None:
+        _make_exact(self, "cells")
+
     @property
     def rows(self) -> int:
         return self.cells
@@ -164,6 +167,9 @@ class RunningSums:
     offsets: Ints
     centre: Floats
 
+    def __post_init__(self) -> None:
+        _make_exact(self, "height")
+
     @classmethod
     def rounding(
         cls, axes: tuple[int, ...], spikes: Floats, signs: Ints, centre: Floats, bits: int
@@ -196,7 +202,7 @@ class RunningSums:
         """A bound on the sum of the magnitudes of an entry's terms."""
         left, right = self._factors
         terms = (_magnitude(a) * _magnitude(b) for a, b in zip(left.T, right, strict=True))
-        return abs(index(self.height)) + sum(terms)
+        return abs(self.height) + sum(terms)
 
     @cached_property
     def squared_sensitivity(self) -> int:
@@ -236,6 +242,9 @@ class Block:
 
     parts: tuple[Part, ...]
     scale: int = 1
+
+    def __post_init__(self) -> None:
+        _make_exact(self, "scale")
 
     @property
     def axes(self) -> tuple[int, ...]:
@@ -318,6 +327,11 @@ class Strategy:
             ]
             for axis in self.axes
         ]
+
+
+def _make_exact(frozen: object, name: str) -> None:
+    """Makes a field one of Python's integers, since the square of NumPy's can wrap around."""
+    object.__setattr__(frozen, name, index(getattr(frozen, name)))
 
 
 def _require_exact_squares(entries: NDArray[Any], largest: int, count: int) -> None:

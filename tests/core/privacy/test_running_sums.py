@@ -6,7 +6,7 @@ from fractions import Fraction
 import numpy as np
 import pytest
 
-from app.core.privacy.blocks import Block, RunningSums, Strategy
+from app.core.privacy.blocks import Block, Centring, RunningSums, Strategy
 from app.core.privacy.stage import calibrate
 from tests.core.obvious import compiled, count, integers
 
@@ -53,6 +53,15 @@ def test_its_bounds_by_hand():
     assert (matrix_of(part) // 2**40).tolist() == [[1, 3, 0], [-5, -8, 2]]
     assert part.largest_entry == (1 + 3 * 3 + 2) * 2**40
     assert part.squared_sensitivity == 73 * 2**80 + 22 * 2 * 12**2 * 2**28 + 1
+
+
+@pytest.mark.parametrize("kind", [np.int64, np.uint64, np.array])
+def test_integers_that_could_wrap_around_state_the_same_sensitivity(kind):
+    def block(number):
+        parts = replace(high_pass(24), height=number(2**40)), Centring((1,), number(2**33))
+        return Block(parts, number(2**32))
+
+    assert block(kind).squared_sensitivity == block(int).squared_sensitivity
 
 
 def test_a_height_that_is_no_integer_is_refused():
