@@ -12,6 +12,7 @@ def main(folder: Path) -> None:
         "fits",
         "solver",
         "wide",
+        "waiting",
         "releases",
         "knowledge",
         "periods",
@@ -21,7 +22,7 @@ def main(folder: Path) -> None:
         "load",
     ):
         print(f"\n## {name}\n", flush=True)
-        arguments = [str(folder)] if name == "releases" else []
+        arguments = [str(folder)] if name in ("waiting", "releases") else []
         subprocess.run([sys.executable, "-m", f"benchmarks.{name}", *arguments], check=True)
 
 

@@ -1,14 +1,17 @@
 """Whether a release's times tell 100 rows from a million: `python -m benchmarks.timing [PAIRS]`.
 
 Both tables have one declaration and one server, and are released in random order. An AUC is the
-chance that the large table's time is the longer of a random pair, so 0.5 tells nothing.
+chance that the large table's time is the longer of a random pair, so 0.5 tells nothing. A table
+could also change the pace of the process that held it, so a last case starts a new one each time.
 """
 
 import re
 import sys
 import time
 from collections import defaultdict
+from collections.abc import Callable
 from datetime import datetime
+from functools import partial
 from math import sqrt
 
 import numpy as np
@@ -16,6 +19,7 @@ from scipy import stats
 
 from benchmarks.releases import loaded_dataset, ready_workload
 from benchmarks.server import Server, running_server
+from benchmarks.waiting import leave_alone
 
 MAX_ROWS = 10**6
 COST = {"epsilon": 1e-6, "delta": 1e-9}
@@ -26,6 +30,10 @@ WORKLOADS = {
     "one stage": [{"type": "count", "by": ["a"]}],
     "scouting": [{"type": "marginals", "columns": ["a", "b", "c"], "order": 2}],
 }
+# Exact values take the most memory to count.
+SUMS = {"a new process's second": [{"type": "variance", "column": "a"}]}
+IDLE_SECONDS = 1
+Times = dict[str, float]
 
 
 def table(rows: int, random: np.random.Generator) -> bytes:
@@ -33,7 +41,7 @@ def table(rows: int, random: np.random.Generator) -> bytes:
     return "\n".join(["a,b,c", *lines]).encode()
 
 
-def times(server: Server, workload_id: str) -> dict[str, float]:
+def times(server: Server, workload_id: str) -> Times:
     """What a viewer can read off one release, in seconds from its start."""
     start = time.perf_counter()
     body = {"workload_id": workload_id, **COST}
@@ -53,29 +61,45 @@ def times(server: Server, workload_id: str) -> dict[str, float]:
     }
 
 
+def compare(name: str, workloads: list[str], pairs: int, release: Callable[[str], Times]) -> None:
+    seen: dict[str, tuple[list[float], list[float]]] = defaultdict(lambda: ([], []))
+    release(workloads[0])
+    for which in np.random.default_rng(0).permutation([0, 1] * pairs):
+        for clock, seconds in release(workloads[which]).items():
+            seen[clock][which].append(seconds)
+    chance = 1.96 * sqrt((2 * pairs + 1) / (12 * pairs**2))
+    for clock, (small, large) in seen.items():
+        auc = stats.mannwhitneyu(large, small).statistic / pairs**2
+        medians = f"{np.median(small):.3f} | {np.median(large):.3f}"
+        print(f"| {name} | {pairs} | {clock} | {medians} | {auc:.2f} | {chance:.2f} |", flush=True)
+
+
+def second_times(server: Server, workload_id: str) -> Times:
+    """Those of a release by a child that has held this table and no other."""
+    leave_alone(server, IDLE_SECONDS)
+    times(server, workload_id)
+    return times(server, workload_id)
+
+
 def main(pairs: int) -> None:
     random = np.random.default_rng(0)
-    chance = 1.96 * sqrt((2 * pairs + 1) / (12 * pairs**2))
-    print(f"{pairs} releases of each. By chance, 95% of AUCs are within {chance:.2f} of 0.5.\n")
-    print("| release | time until | 100 rows, s | a million, s | AUC |\n|---|---|---|---|---|")
-    with running_server() as server:
-        datasets = [
-            loaded_dataset(server, COLUMNS, table(rows, random), MAX_ROWS)
-            for rows in (100, MAX_ROWS)
-        ]
-        for name, queries in WORKLOADS.items():
-            workloads = [ready_workload(server, each, queries, COST) for each in datasets]
-            times(server, workloads[0])
-            seen: dict[str, tuple[list[float], list[float]]] = defaultdict(lambda: ([], []))
-            for which in random.permutation([0, 1] * pairs):
-                for clock, seconds in times(server, workloads[which]).items():
-                    seen[clock][which].append(seconds)
-            for clock, (small, large) in seen.items():
-                auc = stats.mannwhitneyu(large, small).statistic / pairs**2
-                medians = f"{np.median(small):.3f} | {np.median(large):.3f}"
-                print(f"| {name} | {clock} | {medians} | {auc:.2f} |", flush=True)
-        metrics = server.client.get("/v1/metrics").text
-    print("\nOverruns:", re.findall(r"^quietcount_deadline_overruns_total (\d+)", metrics, re.M)[0])
+    tables = [table(rows, random) for rows in (100, MAX_ROWS)]
+    exact = [column | {"exact": True} for column in COLUMNS]
+    print("| release | pairs | time until | 100 rows, s | a million, s | AUC | chance, ± |")
+    print("|---|---|---|---|---|---|---|")
+    overruns = 0
+    for cases, columns, repeats, release, settings in (
+        (WORKLOADS, COLUMNS, pairs, times, {}),
+        (SUMS, exact, max(pairs // 5, 1), second_times, {"child_idle_seconds": IDLE_SECONDS}),
+    ):
+        with running_server(**settings) as server:
+            datasets = [loaded_dataset(server, columns, rows, MAX_ROWS) for rows in tables]
+            for name, queries in cases.items():
+                workloads = [ready_workload(server, each, queries, COST) for each in datasets]
+                compare(name, workloads, repeats, partial(release, server))
+            metrics = server.client.get("/v1/metrics").text
+        overruns += int(re.findall(r"^quietcount_deadline_overruns_total (\d+)", metrics, re.M)[0])
+    print("\nOverruns:", overruns)
 
 
 if __name__ == "__main__":

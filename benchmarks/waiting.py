@@ -75,10 +75,10 @@ def settle(server: Server) -> None:
         time.sleep(0.5)
 
 
-def leave_alone(server: Server) -> None:
+def leave_alone(server: Server, idle_seconds: float = IDLE_SECONDS) -> None:
     """Until every child that has worked has been ended."""
     settle(server)
-    time.sleep(1.2 * IDLE_SECONDS)
+    time.sleep(1.2 * idle_seconds)
     settle(server)
 
 

@@ -2,9 +2,15 @@
 
 import ctypes
 import gc
+import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+_MAPPED_BYTES = 4 << 20
+"""From this size NumPy asks for huge pages, and a part of the heap would remember that."""
+_KEPT_BYTES = 64 << 20
 
 
 @contextmanager
@@ -22,8 +28,22 @@ def kept_for_good() -> Iterator[None]:
         gc.enable()
 
 
+def trim() -> None:
+    """Hand freed memory back to the system. glibc holds on to all but a heap's end."""
+    _call_allocator("malloc_trim", 0)
+
+
 def trim_until(stopping: threading.Event, interval_seconds: float) -> None:
-    """Keep handing freed memory back to the system. glibc holds on to all but a heap's end."""
-    trim = getattr(ctypes.CDLL(None), "malloc_trim", None)
-    while trim is not None and not stopping.wait(interval_seconds):
-        trim(0)
+    while not stopping.wait(interval_seconds):
+        trim()
+
+
+def fix_thresholds() -> None:
+    """Stop glibc from adapting to the largest block freed, which speeds up all later work."""
+    _call_allocator("mallopt", _M_MMAP_THRESHOLD, _MAPPED_BYTES)
+    _call_allocator("mallopt", _M_TRIM_THRESHOLD, _KEPT_BYTES)
+
+
+def _call_allocator(name: str, *arguments: int) -> None:
+    if sys.platform == "linux" and (function := getattr(ctypes.CDLL(None), name, None)):
+        function(*arguments)

@@ -11,7 +11,7 @@ from sqlalchemy import orm
 from app.settings import Settings
 from app.store.backend import Backend
 from app.store.connection import is_outage
-from app.system import logs
+from app.system import logs, memory
 from app.system.processes.child import Parent
 from app.worker.jobs import JobRunner
 
@@ -19,6 +19,7 @@ _log = logging.getLogger(__name__)
 
 
 def serve(parent: Parent) -> None:
+    memory.fix_thresholds()  # or the pace of later jobs would tell how large a table was
     settings_json, _ = parent.receive()
     settings = Settings.model_validate_json(settings_json)
     logs.configure(settings.log_level)

@@ -20,6 +20,7 @@ from app.store.connection import Database
 from app.store.tables.datasets import DatasetRecord
 from app.store.tables.jobs import Failure
 from app.store.tables.releases import ReleaseRecord
+from app.system import memory
 from app.worker.fitting import Fitter, threads_for
 from app.worker.progress import ProgressWriter
 
@@ -145,6 +146,7 @@ def _measure(
             codes = load_rows(session, release.dataset_id, data_version, recoding)
         measurement = mechanism.measure(stage, codes)
         del codes
+        memory.trim()  # the pages that the rows took would make whatever comes next quicker
     mu_squared, data = measurement.mu_squared, measurement.to_bytes()
     del measurement
     if not lifecycle.store_measurement(

@@ -14,6 +14,7 @@ from app.store.tables.datasets import RowsRecord
 from app.store.tables.jobs import CRASHED
 from app.store.tables.releases import MeasurementRecord, ReleaseRecord
 from app.store.tables.workloads import FitRecord
+from app.system import memory
 from app.worker import release_job
 from app.worker.attempts import Attempts, Interrupted
 from app.worker.fitting import Fitter
@@ -185,6 +186,15 @@ def test_the_charge_is_committed_before_rows_are_loaded_and_nothing_more_until_t
     loading, waiting = seen
     assert loading == waiting
     assert loading[0]["charge"] == "charged"
+
+
+@pytest.mark.parametrize("backend", ["sqlite"])
+def test_the_pages_of_the_rows_are_given_back_before_the_deadline(api, release, monkeypatch):
+    steps = []
+    for owner, name in (mechanism, "measure"), (memory, "trim"), (deadline.Deadline, "__exit__"):
+        spy(monkeypatch, owner, name, lambda _, name=name: steps.append(name))
+    api.run_jobs()
+    assert steps == ["measure", "trim", "__exit__"]
 
 
 @pytest.mark.parametrize("backend", ["sqlite"])
