@@ -28,6 +28,7 @@ TIMED_DRAWS = 200_000
 def noise_seconds(values: int) -> float:
     """On one thread. Past `TIMED_DRAWS`, scaled up from that many."""
     drawn = np.zeros(min(values, TIMED_DRAWS), np.int64)
+    add_noise(drawn[:1], 2**24)  # the first call imports the sampler
     start = time.perf_counter()
     add_noise(drawn, 2**24)
     return (time.perf_counter() - start) * values / len(drawn)
