@@ -98,7 +98,7 @@ def run_release(backend: Backend, fitter: Fitter, release_id: str) -> None:
     estimate: Archived
     if not release.reused:
         estimating = progress.between(_MEASURED, _ESTIMATED)
-        with threads_for(fit.summary.rank):
+        with threads_for(min(fit.summary.rank, max(workload.layout.sizes, default=1))):
             estimate = mechanism.estimate(workload, fit, spec, stored, estimating)
     else:
         if stored:
