@@ -53,6 +53,9 @@ def allowed_seconds(
         codes[column] = random.uniform(cuts.starts[pieces], cuts.ends[pieces])
 
     stored = archive.pack({}, {str(column): each[:1] for column, each in enumerate(codes)})
+    if rehearsed < rows:
+        # Page faults depend on what the process has held, so they must not be scaled up.
+        tabulation.count_rows(strategy, codes, tabulation.empty_tables(strategy))
 
     watch = _Stopwatch()
     archive.unpack(stored)  # which has a cost for each column, however few rows there are

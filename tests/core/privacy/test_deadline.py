@@ -79,6 +79,16 @@ def test_the_allowance_is_the_sum_of_its_steps(clock, monkeypatch, cores):
     assert deadline.allowed_seconds(stage, [256, 257], 10**9) == pytest.approx(expected)
 
 
+@pytest.mark.parametrize(("beyond", "is_timed"), [(0, True), (1, False)])
+def test_a_slow_first_batch_is_not_scaled_up(clock, monkeypatch, beyond, is_timed):
+    workload = compiled(integers(4), [count("a")])
+    fit = mechanism.fit(workload, None)
+    spec = spec_of(max_rows=tabulation.rows_at_once(fit.strategy) + beyond)
+    stage, paces = mechanism.next_stage(workload, fit, spec, []), [100, 0]
+    monkeypatch.setattr(tabulation, "count_rows", lambda *_: clock.sleep(paces.pop(0)))
+    assert (deadline.allowed_seconds(stage, [4], 10**9) > 100) == is_timed
+
+
 def test_the_rehearsal_places_and_loads_exact_values(clock, monkeypatch):
     workload = compiled(COLUMNS, [{"type": "stddev", "column": "pay", "by": ["pay"]}])
     spec = spec_of(max_rows=10**6)
@@ -95,7 +105,7 @@ def test_the_rehearsal_places_and_loads_exact_values(clock, monkeypatch):
     assert seconds == pytest.approx(
         0.02 + 3 * (1 + 0.27)
     )  # three columns of eight bytes, three of one
-    ((bins, positions),) = seen
+    bins, positions = seen[-1]
     assert len(set(bins)) == len(workload.cuts[1].starts)
     assert len(set(positions)) > len(positions) / 2
 
