@@ -122,6 +122,9 @@ class Wavelets:
     @cached_property
     def matrix(self) -> sparse.csr_array:
         start, middle, stop, height = self.nodes.astype(np.int64).T
+        # SciPy does not check indices, and would read whatever lies beside the table in memory.
+        if ((start < 0) | (stop <= start) | (stop > self.cells)).any():
+            raise ValueError("A row of wavelets is not within its axis.")
         offsets = np.concatenate([[0], np.cumsum(stop - start)])
         row = np.repeat(np.arange(self.rows), stop - start)
         cell = np.arange(offsets[-1]) - offsets[row] + start[row]

@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from functools import partial
 
 from app.core.archive import stored
 from app.core.errors import Refusal
@@ -44,6 +45,14 @@ class Stage:
     max_rows: int
     rows_per_person: int
 
+    def __post_init__(self) -> None:
+        # NumPy's integers would wrap around in `check`, and a NaN would pass it.
+        exact = partial(object.__setattr__, self)
+        exact("sigmas", tuple(map(int, self.sigmas)))
+        exact("mu_squared", Fraction(self.mu_squared))
+        exact("max_rows", int(self.max_rows))
+        exact("rows_per_person", int(self.rows_per_person))
+
     def check(self) -> None:
         """Raises unless measuring is μ-GDP and no row can make it fail. Looks at nothing private.
 
@@ -57,13 +66,14 @@ class Stage:
         for part in {part for block in self.strategy.blocks for part in block.parts}:
             if part.cells != math.prod(axes[axis].size for axis in part.axes):
                 raise ValueError("A block does not have one column for each cell.")
-        if self.mu_squared <= 0 or self.rows_per_person < 1:
+        if self.mu_squared <= 0 or min(self.max_rows, self.rows_per_person) < 1:
             raise ValueError("A stage needs a positive budget and at least one row a person.")
         spent = 0
         for block, sigma in zip(self.strategy.blocks, self.sigmas, strict=True):
             if not LEAST_SIGMA <= sigma <= LARGEST_SIGMA or float(sigma) != sigma:
                 raise ValueError("A block's noise is outside the range that is sampled exactly.")
-            if block.largest_entry * self.max_rows > LARGEST_SIGNAL:
+            # A table holds the scale for each row, even where a part is all zeros.
+            if max(block.largest_entry, abs(block.scale)) * self.max_rows > LARGEST_SIGNAL:
                 raise ValueError("A block could overflow.")
             if self.strategy.splits(block) and not 1 <= block.scale <= LARGEST_WEIGHT:
                 raise ValueError("A block's weight cannot be shared out exactly.")

@@ -78,6 +78,7 @@ def test_a_stage_is_admitted_at_exactly_its_cost_and_not_below(rows_per_person):
         ({"max_rows": 2**62}, {"max_rows": 2**62 + 1}, "overflow"),
         ({}, {"mu_squared": Fraction(0)}, "positive budget"),
         ({}, {"rows_per_person": 0}, "one row a person"),
+        ({"max_rows": 1}, {"max_rows": 0}, "one row a person"),
     ],
 )
 def test_each_limit_of_a_stage_is_where_the_proof_puts_it(sound, unsound, words):
@@ -85,6 +86,37 @@ def test_each_limit_of_a_stage_is_where_the_proof_puts_it(sound, unsound, words)
     replace(stage, **sound).check()
     with pytest.raises(ValueError, match=words):
         replace(stage, **unsound).check()
+
+
+def test_numpy_numbers_cannot_wrap_around_in_a_check():
+    large = [replace(repeated(1), scale=2**45)]
+    stage_of(large, [np.int64(2**50)], max_rows=np.int64(2**17), mu_squared=0.5).check()
+    with pytest.raises(ValueError, match="overflow"):
+        stage_of(large, [2**50], max_rows=np.int64(2**19)).check()
+    with pytest.raises(ValueError, match="too small"):
+        stage_of([repeated(1)], [LEAST_SIGMA], rows_per_person=np.int64(2**32)).check()
+    with pytest.raises(ValueError, match="NaN"):
+        stage_of(large, [2**50], max_rows=np.nan)
+    assert type(stage_of(large, [2**50], mu_squared=0.5).mu_squared) is Fraction
+
+
+@pytest.mark.parametrize("scale", [2**62, -(2**62)])
+def test_a_table_cannot_overflow_behind_a_part_of_zeros(scale):
+    block = Block((IntegerMatrix((0,), np.zeros((1, 3), np.int32)),), scale)
+    stage_of([block], [LEAST_SIGMA], max_rows=1).check()
+    with pytest.raises(ValueError, match="overflow"):
+        stage_of([block], [LEAST_SIGMA], max_rows=2).check()
+
+
+@pytest.mark.parametrize(("start", "stop"), [(-1, 3), (0, 4), (2, 2), (2, 1)])
+def test_wavelets_cannot_read_beside_their_table(start, stop):
+    def stage(*last):
+        nodes = np.array([[0, 1, 3, 1], last])
+        return stage_of([Block((Wavelets((0,), 3, nodes),))], [LEAST_SIGMA])
+
+    stage(1, 2, 3, 1).check()
+    with pytest.raises(ValueError, match="not within its axis"):
+        stage(start, 2, stop, 1).check()
 
 
 def test_a_stage_must_suit_its_axes_and_columns():
