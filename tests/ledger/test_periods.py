@@ -170,8 +170,12 @@ def test_verify_finds_spending_that_moved_between_periods(api, damage, fault):
 @sqlite_only
 @pytest.mark.parametrize(("people", "left"), [("returning", 0.25), ("new", 1)])
 def test_what_a_restore_overspent_in_one_period_is_lost_to_people_who_return(api, people, left):
-    dataset, _ = quarters(api, 1, periods={"people": people, "max": 2})
+    dataset, workload = quarters(api, 1, periods={"people": people, "max": 2})
     ok(write_off(api, dataset, share=0.75))
     write_off_unasked(api, dataset)
     api.upload(dataset, ROWS, period="Q2")
     assert api.budget(dataset)["remaining_share"] == left
+    if people == "returning":
+        for reply in write_off(api, dataset, share=0.5), api.ask_release(workload, share=0.5):
+            refused(reply, 409, "budget_exceeded")
+            assert "more than the budget of all periods has left" in reply.json()["detail"]

@@ -7,7 +7,7 @@ from fractions import Fraction
 import sqlalchemy as sa
 from sqlalchemy.orm import Session
 
-from app.core.privacy.accounting import Cap, Cost
+from app.core.privacy.accounting import Accountant, Cap, Cost
 from app.features.datasets import periods
 from app.features.datasets.access import Access, access_to
 from app.features.ledger import journal
@@ -141,7 +141,7 @@ def reserve(session: Session, access: Access, release: ReleaseRecord) -> None:
     is_free = release.cost == Cost()
     cost = release.cost if is_free else accountant.trimmed(release.cost, *whole, grant)
     if cost is None:
-        limit = "this key's grant" if accountant.trimmed(release.cost, *whole) else holder(period)
+        limit = _exceeded(accountant, release.cost, period, whole)
         share = accountant.share_of(release.cost)
         raise BudgetExceeded(share, limit, budget(session, access, period).remaining)
     release.cost = cost
@@ -180,7 +180,8 @@ def request_write_off(session: Session, access: Access, request: WriteOffRequest
     if cost is None:
         largest = accountant.largest_release(*whole)
         remaining = None if largest is None else PrivacyLoss.of(largest)
-        raise BudgetExceeded(accountant.share_of(asked), holder(period), remaining, "write-off")
+        limit = _exceeded(accountant, asked, period, whole)
+        raise BudgetExceeded(accountant.share_of(asked), limit, remaining, "write-off")
     entry = write_off(
         session,
         dataset,
@@ -286,7 +287,7 @@ def _append(session: Session, entry: EntryRecord) -> EntryRecord:
 
 
 def _caps(session: Session, access: Access, period: PeriodRecord) -> list[Cap]:
-    """The caller's grant and then the period's budget, each with what was spent against it."""
+    """The caller's grant, the period's budget and any lifetime's, each with what was spent."""
     dataset, by_key = access.dataset, _balances(session, period)
     own = by_key.get(access.caller.id, Cost())
     caps = [(access.share, own), (_WHOLE, sum(by_key.values(), Cost()))]
@@ -294,6 +295,13 @@ def _caps(session: Session, access: Access, period: PeriodRecord) -> list[Cap]:
     if dataset.people == "returning" and (limit := dataset.max_periods):
         caps.append((Fraction(limit), sum(spent_by_period(session, dataset).values(), Cost())))
     return caps
+
+
+def _exceeded(accountant: Accountant, cost: Cost, period: PeriodRecord, whole: list[Cap]) -> str:
+    """The limit that refused a cost. `whole` is the period's budget, and any over all periods."""
+    if accountant.trimmed(cost, *whole):
+        return "this key's grant"
+    return "the budget of all periods" if accountant.trimmed(cost, whole[0]) else holder(period)
 
 
 def _balances(session: Session, period: PeriodRecord) -> dict[str, Cost]:
