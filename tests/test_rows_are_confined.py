@@ -51,10 +51,10 @@ def test_the_release_job_only_measures_the_rows_and_within_a_deadline():
         for node in ast.walk(job)
         if isinstance(node, ast.With) and ast.unparse(node.items[0]).startswith("Deadline(")
     )
-    source, inside = ast.unparse(job), ast.unparse(held)
+    (step,) = (node for node in ast.walk(job) if getattr(node, "name", "") == "load_and_measure")
+    source, inside = ast.unparse(job), ast.unparse(step)
     assert source.count("load_rows(") == inside.count("codes = load_rows(") == 1
-    assert [line.strip() for line in source.splitlines() if "codes" in line][1:] == [
-        "measurement = mechanism.measure(stage, codes)",
-        "del codes",
-    ]
-    assert inside.count("codes") == 3
+    assert source.count("codes") == inside.count("codes") == 2
+    assert ast.unparse(step.body[-1]) == "return mechanism.measure(stage, codes)"
+    assert source.count("load_and_measure") == 2
+    assert ast.unparse(held.body) == "measurement = load_and_measure()"

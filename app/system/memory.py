@@ -4,6 +4,7 @@ import ctypes
 import gc
 import sys
 import threading
+import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -31,6 +32,21 @@ def kept_for_good() -> Iterator[None]:
 def trim() -> None:
     """Hand freed memory back to the system. glibc holds on to all but a heap's end."""
     _call_allocator("malloc_trim", 0)
+
+
+@contextmanager
+def handed_back() -> Iterator[None]:
+    """Trim when the block ends. An error would hold the locals of every call that it has left."""
+    try:
+        yield
+    except BaseException as error:
+        cause: BaseException | None = error
+        while cause is not None:
+            traceback.clear_frames(cause.__traceback__)
+            cause = cause.__context__
+        raise
+    finally:
+        trim()
 
 
 def trim_until(stopping: threading.Event, interval_seconds: float) -> None:

@@ -1,5 +1,6 @@
 """A release from its reservation to its estimate. Safe to run again from any point."""
 
+import time
 from dataclasses import replace
 from functools import partial
 
@@ -33,7 +34,7 @@ _TOO_SLOW = (
 
 
 def run_release(backend: Backend, fitter: Fitter, release_id: str) -> None:
-    database = backend.database
+    database, started = backend.database, time.monotonic()
     with database.read() as session:
         release = session.get_one(ReleaseRecord, release_id)
         dataset = session.get_one(DatasetRecord, release.dataset_id)
@@ -93,6 +94,9 @@ def run_release(backend: Backend, fitter: Fitter, release_id: str) -> None:
         with database.read() as session:
             recoding = recoding_for(session, release, data_version)
         seconds += recoding_seconds(stage, most_rows, recoding.lookups if recoding else 0)
+        if time.monotonic() + seconds > started + time_limit:
+            # Killing a process takes longer the more rows it holds.
+            raise RuntimeError("The time limit would cut this stage off. It needs a new attempt.")
         stored += _measure(database, release, data_version, recoding, stage, len(stored), seconds)
 
     estimate: Archived
@@ -141,12 +145,15 @@ def _measure(
     seconds: float,
 ) -> list[mechanism.Measurement]:
     """The stage's measurement as it was stored, or nothing if it could not be stored."""
-    with Deadline(seconds) as deadline:
+
+    def load_and_measure() -> mechanism.Measurement:
         with database.read() as session:
             codes = load_rows(session, release.dataset_id, data_version, recoding)
-        measurement = mechanism.measure(stage, codes)
-        del codes
-        memory.trim()  # the pages that the rows took would make whatever comes next quicker
+        return mechanism.measure(stage, codes)
+
+    # The pages that the rows took would make whatever comes next quicker.
+    with Deadline(seconds) as deadline, memory.handed_back():
+        measurement = load_and_measure()
     mu_squared, data = measurement.mu_squared, measurement.to_bytes()
     del measurement
     if not lifecycle.store_measurement(

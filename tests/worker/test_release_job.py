@@ -1,7 +1,9 @@
 """A release's job, cut off at each step and run twice at once."""
 
+import weakref
 from concurrent.futures import ThreadPoolExecutor
 from fractions import Fraction
+from types import SimpleNamespace
 
 import pytest
 import sqlalchemy as sa
@@ -195,6 +197,42 @@ def test_the_pages_of_the_rows_are_given_back_before_the_deadline(api, release, 
         spy(monkeypatch, owner, name, lambda _, name=name: steps.append(name))
     api.run_jobs()
     assert steps == ["measure", "trim", "__exit__"]
+
+
+@pytest.mark.parametrize("backend", ["sqlite"])
+def test_no_error_holds_the_rows_past_the_deadline(api, release, monkeypatch):
+    loaded, held = [], []
+
+    def fail(codes):
+        raise MemoryError
+
+    def measure(_, codes):
+        loaded.append(weakref.ref(codes[0]))
+        try:
+            fail(codes)
+        except MemoryError as error:
+            raise Crash from error
+
+    monkeypatch.setattr(mechanism, "measure", measure)
+    monkeypatch.setattr(memory, "trim", lambda: held.append(loaded[0]()))
+    with pytest.raises(Crash):
+        api.run_jobs()
+    assert held == [None]
+
+
+@pytest.mark.parametrize("backend", ["sqlite"])
+def test_a_stage_that_the_time_limit_would_cut_off_waits_for_the_next_attempt(
+    api, release, monkeypatch
+):
+    clock, limit = SimpleNamespace(now=0, monotonic=lambda: clock.now), 3600
+    monkeypatch.setattr(release_job, "time", clock)
+    spy(monkeypatch, mechanism, "fit", lambda _: setattr(clock, "now", limit - 1e-3))
+    loaded = spy(monkeypatch, release_job, "load_rows")
+    with pytest.raises(RuntimeError, match="time limit"):
+        JobRunner(api.service).run("release", release["id"])
+    assert loaded == []
+    assert run_with_retries(api, release)["status"] == "ready"
+    assert kinds(api, release) == ["reserve", "charge"]
 
 
 @pytest.mark.parametrize("backend", ["sqlite"])

@@ -44,18 +44,24 @@ def allowed_seconds(
     types = [np.min_scalar_type(bins - 1) for bins in bin_counts]
     for column in exact:
         types[column] = np.dtype(np.float64)
-    codes: list[NDArray[Any]] = [np.zeros(rehearsed, np.uint8)] * len(bin_counts)
-    for column in {column for axis in strategy.axes for column in axis.columns}:
-        codes[column] = random.integers(bin_counts[column], size=rehearsed).astype(types[column])
-    for column, cuts in strategy.layout.cuts.items():
-        # Pieces in no order are the slowest to search for.
-        pieces = random.integers(len(cuts.starts), size=rehearsed)
-        codes[column] = random.uniform(cuts.starts[pieces], cuts.ends[pieces])
 
+    def made_up_rows() -> list[NDArray[Any]]:
+        codes: list[NDArray[Any]] = [np.zeros(rehearsed, np.uint8)] * len(bin_counts)
+        for column in {column for axis in strategy.axes for column in axis.columns}:
+            drawn = random.integers(bin_counts[column], size=rehearsed)
+            codes[column] = drawn.astype(types[column])
+        for column, cuts in strategy.layout.cuts.items():
+            # Pieces in no order are the slowest to search for.
+            pieces = random.integers(len(cuts.starts), size=rehearsed)
+            codes[column] = random.uniform(cuts.starts[pieces], cuts.ends[pieces])
+        return codes
+
+    codes = made_up_rows()
     stored = archive.pack({}, {str(column): each[:1] for column, each in enumerate(codes)})
     if rehearsed < rows:
-        # Page faults depend on what the process has held, so they must not be scaled up.
-        tabulation.count_rows(strategy, codes, tabulation.empty_tables(strategy))
+        # Page faults depend on what the process has held, so they must not be scaled up. These are
+        # other rows, or the timed ones would find their lookups in the processor's cache.
+        tabulation.count_rows(strategy, made_up_rows(), tabulation.empty_tables(strategy))
 
     watch = _Stopwatch()
     archive.unpack(stored)  # which has a cost for each column, however few rows there are

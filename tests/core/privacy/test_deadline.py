@@ -89,6 +89,18 @@ def test_a_slow_first_batch_is_not_scaled_up(clock, monkeypatch, beyond, is_time
     assert (deadline.allowed_seconds(stage, [4], 10**9) > 100) == is_timed
 
 
+def test_the_timed_rows_are_not_those_of_the_first_batch(monkeypatch):
+    workload = compiled(integers(4), [count("a")])
+    stage = mechanism.next_stage(
+        workload, mechanism.fit(workload, None), spec_of(max_rows=10**6), []
+    )
+    seen = []
+    monkeypatch.setattr(tabulation, "count_rows", lambda _, codes, __: seen.append(codes[0]))
+    deadline.allowed_seconds(stage, [4], 10**9)
+    untimed, timed = seen
+    assert (untimed != timed).mean() > 0.7
+
+
 def test_the_rehearsal_places_and_loads_exact_values(clock, monkeypatch):
     workload = compiled(COLUMNS, [{"type": "stddev", "column": "pay", "by": ["pay"]}])
     spec = spec_of(max_rows=10**6)
