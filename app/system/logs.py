@@ -8,6 +8,7 @@ from contextvars import ContextVar
 from datetime import UTC, datetime
 
 request_id: ContextVar[str | None] = ContextVar("request_id", default=None)
+_LEFT = "left_frames"
 
 
 def fields(**values: object) -> dict[str, object]:
@@ -38,9 +39,23 @@ class JsonFormatter(logging.Formatter):
                 line["exception_message"] = str(error)
             line["traceback"] = [
                 f"{frame.filename}:{frame.lineno} {frame.name}"
-                for frame in traceback.extract_tb(error.__traceback__)
+                for frame in traceback.extract_tb(error.__traceback__) + vars(error).get(_LEFT, [])
             ]
         return json.dumps(line, default=str)
+
+
+def drop_frames(error: BaseException) -> None:
+    """Let go of the calls that an error and its causes have left, and keep their places for logs.
+
+    Clearing a frame is not enough, since it would still hold its function's closure.
+    """
+    vars(error)[_LEFT] = traceback.extract_tb(link := error.__traceback__)
+    while link is not None:  # a `with` statement has its own reference to the chain
+        link.tb_next, link = None, link.tb_next
+    error.__traceback__ = None
+    for cause in {error.__cause__, error.__context__}:
+        if cause is not None and _LEFT not in vars(cause):
+            drop_frames(cause)
 
 
 def always(logger: logging.Logger, message: str, extra: dict[str, object]) -> None:

@@ -4,9 +4,10 @@ import ctypes
 import gc
 import sys
 import threading
-import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
+
+from app.system import logs
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 _MAPPED_BYTES = 4 << 20
@@ -40,10 +41,7 @@ def handed_back() -> Iterator[None]:
     try:
         yield
     except BaseException as error:
-        cause: BaseException | None = error
-        while cause is not None:
-            traceback.clear_frames(cause.__traceback__)
-            cause = cause.__context__
+        logs.drop_frames(error)
         raise
     finally:
         trim()

@@ -14,6 +14,7 @@ from app.store.connection import is_outage
 from app.system import logs, memory
 from app.system.processes.child import Parent
 from app.worker.jobs import JobRunner
+from app.worker.release_job import OutOfTime
 
 _log = logging.getLogger(__name__)
 
@@ -31,6 +32,8 @@ def serve(parent: Parent) -> None:
         try:
             runner.run(kind, job_id)
             outcome = "done"
+        except OutOfTime:
+            outcome = "timed_out"
         except Exception as error:
             _log.exception("job raised", extra=logs.fields(kind=kind, job_id=job_id))
             outcome = "outage" if is_outage(error) else "crashed"

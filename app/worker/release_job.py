@@ -33,6 +33,10 @@ _TOO_SLOW = (
 )
 
 
+class OutOfTime(Exception):
+    """The time limit would cut the next stage off, and a kill takes longer with more rows held."""
+
+
 def run_release(backend: Backend, fitter: Fitter, release_id: str) -> None:
     database, started = backend.database, time.monotonic()
     with database.read() as session:
@@ -70,6 +74,10 @@ def run_release(backend: Backend, fitter: Fitter, release_id: str) -> None:
     def seconds_for(stage: mechanism.Stage) -> float:
         return allowed_seconds(stage, bin_counts, most_rows, workload.cuts.keys())
 
+    def require_time(seconds: float) -> None:
+        if time.monotonic() + seconds > started + time_limit:
+            raise OutOfTime
+
     stored: list[mechanism.Measurement] = []
     while True:
         if not _catch_up(database, release_id, stored):
@@ -88,15 +96,14 @@ def run_release(backend: Backend, fitter: Fitter, release_id: str) -> None:
         except Refusal as refusal:
             _refuse(database, release_id, refusal)
             return
+        require_time(seconds)  # before the charge too, so that it can be refunded
         if (data_version := pin()) is None:
             return
         progress.between(_FITTED, _MEASURED)(len(stored) / stages)
         with database.read() as session:
             recoding = recoding_for(session, release, data_version)
         seconds += recoding_seconds(stage, most_rows, recoding.lookups if recoding else 0)
-        if time.monotonic() + seconds > started + time_limit:
-            # Killing a process takes longer the more rows it holds.
-            raise RuntimeError("The time limit would cut this stage off. It needs a new attempt.")
+        require_time(seconds)
         stored += _measure(database, release, data_version, recoding, stage, len(stored), seconds)
 
     estimate: Archived

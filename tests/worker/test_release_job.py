@@ -1,5 +1,7 @@
 """A release's job, cut off at each step and run twice at once."""
 
+import json
+import logging
 import weakref
 from concurrent.futures import ThreadPoolExecutor
 from fractions import Fraction
@@ -10,14 +12,15 @@ import sqlalchemy as sa
 
 from app.core import mechanism
 from app.core.privacy import deadline
+from app.core.workload.axes import Axis
 from app.features.datasets import rows
 from app.features.releases import lifecycle
 from app.store.tables.datasets import RowsRecord
 from app.store.tables.jobs import CRASHED
 from app.store.tables.releases import MeasurementRecord, ReleaseRecord
 from app.store.tables.workloads import FitRecord
-from app.system import memory
-from app.worker import release_job
+from app.system import logs, memory
+from app.worker import child, release_job
 from app.worker.attempts import Attempts, Interrupted
 from app.worker.fitting import Fitter
 from app.worker.jobs import JobRunner
@@ -200,39 +203,52 @@ def test_the_pages_of_the_rows_are_given_back_before_the_deadline(api, release, 
 
 
 @pytest.mark.parametrize("backend", ["sqlite"])
-def test_no_error_holds_the_rows_past_the_deadline(api, release, monkeypatch):
-    loaded, held = [], []
+@pytest.mark.parametrize("is_wrapped", [False, True])
+def test_no_error_holds_the_rows_past_the_deadline(api, release, monkeypatch, is_wrapped):
+    loaded, held, real = [], [], mechanism.measure
 
-    def fail(codes):
+    def locate(*_):
         raise MemoryError
 
-    def measure(_, codes):
-        loaded.append(weakref.ref(codes[0]))
+    def measure(stage, codes):
+        loaded.extend(weakref.ref(each if each.base is None else each.base) for each in codes)
+        monkeypatch.setattr(Axis, "locate", locate)
         try:
-            fail(codes)
+            real(stage, codes)
         except MemoryError as error:
-            raise Crash from error
+            if is_wrapped:
+                raise Crash from error
+            raise
 
     monkeypatch.setattr(mechanism, "measure", measure)
-    monkeypatch.setattr(memory, "trim", lambda: held.append(loaded[0]()))
-    with pytest.raises(Crash):
+    monkeypatch.setattr(memory, "trim", lambda: held.append([each() for each in loaded]))
+    with pytest.raises((MemoryError, Crash)) as raised:
         api.run_jobs()
-    assert held == [None]
+    assert held == [[None] * len(loaded)] != [[]]
+    record = logging.makeLogRecord({"exc_info": (None, raised.value, None)})
+    line = json.loads(logs.JsonFormatter(exception_messages=False).format(record))
+    assert line["traceback"][-1].endswith(" measure" if is_wrapped else " locate")
 
 
 @pytest.mark.parametrize("backend", ["sqlite"])
-def test_a_stage_that_the_time_limit_would_cut_off_waits_for_the_next_attempt(
-    api, release, monkeypatch
+@pytest.mark.parametrize(
+    ("slow", "settlement"), [("allowed_seconds", "void"), ("recoding_seconds", "charge")]
+)
+def test_a_release_times_out_before_a_stage_that_the_limit_would_cut_off(
+    api, release, monkeypatch, slow, settlement
 ):
-    clock, limit = SimpleNamespace(now=0, monotonic=lambda: clock.now), 3600
-    monkeypatch.setattr(release_job, "time", clock)
-    spy(monkeypatch, mechanism, "fit", lambda _: setattr(clock, "now", limit - 1e-3))
+    settings, replies = api.service.settings, []
+    monkeypatch.setattr(release_job, slow, lambda *_: settings.job_timeout_seconds - 1e-6)
     loaded = spy(monkeypatch, release_job, "load_rows")
-    with pytest.raises(RuntimeError, match="time limit"):
-        JobRunner(api.service).run("release", release["id"])
-    assert loaded == []
-    assert run_with_retries(api, release)["status"] == "ready"
-    assert kinds(api, release) == ["reserve", "charge"]
+    messages = iter([(settings.model_dump_json(), b""), (("release", release["id"]), b"")])
+    monkeypatch.setattr(child, "Backend", lambda _: api.service)
+    monkeypatch.setattr(memory, "fix_thresholds", lambda: None)
+    monkeypatch.setattr(logs, "configure", lambda _: None)
+    with pytest.raises(StopIteration):
+        child.serve(SimpleNamespace(receive=messages.__next__, reply=replies.append))
+    assert (replies, loaded) == (["warm", "timed_out"], [])
+    scripted(api, release, "timed_out")
+    assert kinds(api, release) == ["reserve", settlement]
 
 
 @pytest.mark.parametrize("backend", ["sqlite"])

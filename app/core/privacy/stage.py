@@ -49,7 +49,7 @@ class Stage:
         # NumPy's integers would wrap around in `check`, and a NaN would pass it.
         exact = partial(object.__setattr__, self)
         exact("sigmas", tuple(map(int, self.sigmas)))
-        exact("mu_squared", Fraction(self.mu_squared))
+        exact("mu_squared", Fraction(*map(int, Fraction(self.mu_squared).as_integer_ratio())))
         exact("max_rows", int(self.max_rows))
         exact("rows_per_person", int(self.rows_per_person))
 
@@ -67,7 +67,7 @@ class Stage:
             if part.cells != math.prod(axes[axis].size for axis in part.axes):
                 raise ValueError("A block does not have one column for each cell.")
         if self.mu_squared <= 0 or min(self.max_rows, self.rows_per_person) < 1:
-            raise ValueError("A stage needs a positive budget and at least one row a person.")
+            raise ValueError("A stage needs a positive budget, `max_rows` and one row a person.")
         spent = 0
         for block, sigma in zip(self.strategy.blocks, self.sigmas, strict=True):
             if not LEAST_SIGMA <= sigma <= LARGEST_SIGMA or float(sigma) != sigma:

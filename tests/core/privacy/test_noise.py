@@ -78,7 +78,7 @@ def test_a_stage_is_admitted_at_exactly_its_cost_and_not_below(rows_per_person):
         ({"max_rows": 2**62}, {"max_rows": 2**62 + 1}, "overflow"),
         ({}, {"mu_squared": Fraction(0)}, "positive budget"),
         ({}, {"rows_per_person": 0}, "one row a person"),
-        ({"max_rows": 1}, {"max_rows": 0}, "one row a person"),
+        ({"max_rows": 1}, {"max_rows": 0}, "`max_rows`"),
     ],
 )
 def test_each_limit_of_a_stage_is_where_the_proof_puts_it(sound, unsound, words):
@@ -97,7 +97,7 @@ def test_numpy_numbers_cannot_wrap_around_in_a_check():
         stage_of([repeated(1)], [LEAST_SIGMA], rows_per_person=np.int64(2**32)).check()
     with pytest.raises(ValueError, match="NaN"):
         stage_of(large, [2**50], max_rows=np.nan)
-    assert type(stage_of(large, [2**50], mu_squared=0.5).mu_squared) is Fraction
+    stage_of(large, [2**50], mu_squared=np.int64(1)).check()
 
 
 @pytest.mark.parametrize("scale", [2**62, -(2**62)])
