@@ -1,8 +1,9 @@
 """Whether a release's times tell 100 rows from a million: `python -m benchmarks.timing [PAIRS]`.
 
-Both tables have one declaration and one server, and are released in random order. An AUC is the
-chance that the large table's time is the longer of a random pair, so 0.5 tells nothing. A table
-could also change the pace of the process that held it, so a last case starts a new one each time.
+Both tables have one declaration and one server. They are released in pairs, each in random order,
+so that a slow minute touches them alike. An AUC is the chance that one of the large table's times
+is longer than one of the small table's, so 0.5 tells nothing. A table could also change the pace of
+the process that held it, so a last case starts a new one each time.
 """
 
 import re
@@ -64,7 +65,7 @@ def times(server: Server, workload_id: str) -> Times:
 def compare(name: str, workloads: list[str], pairs: int, release: Callable[[str], Times]) -> None:
     seen: dict[str, tuple[list[float], list[float]]] = defaultdict(lambda: ([], []))
     release(workloads[0])
-    for which in np.random.default_rng(0).permutation([0, 1] * pairs):
+    for which in np.random.default_rng().permuted([[0, 1]] * pairs, axis=1).flat:
         for clock, seconds in release(workloads[which]).items():
             seen[clock][which].append(seconds)
     chance = 1.96 * sqrt((2 * pairs + 1) / (12 * pairs**2))
