@@ -6,8 +6,9 @@ from pathlib import Path
 
 
 def main(folder: Path) -> None:
-    if not (folder / "adult.csv").is_file():
-        sys.exit(f"{folder} has no adult.csv. Name the folder of public tables: DATA=FOLDER")
+    for file in "adult.csv", "adult-domain.json", "hr_attrition.csv":
+        if not (folder / file).is_file():
+            sys.exit(f"{folder} has no {file}. Name the folder of public tables: DATA=FOLDER")
     for name in (
         "fits",
         "solver",
