@@ -4,6 +4,7 @@ import json
 import logging
 import sys
 import traceback
+from contextlib import suppress
 from contextvars import ContextVar
 from datetime import UTC, datetime
 
@@ -49,12 +50,15 @@ def drop_frames(error: BaseException) -> None:
 
     Clearing a frame is not enough, since it would still hold its function's closure.
     """
-    vars(error)[_LEFT] = traceback.extract_tb(link := error.__traceback__)
+    if (link := error.__traceback__) is None:
+        return
+    with suppress(MemoryError):
+        vars(error)[_LEFT] = traceback.extract_tb(link)
     while link is not None:  # a `with` statement has its own reference to the chain
         link.tb_next, link = None, link.tb_next
     error.__traceback__ = None
-    for cause in {error.__cause__, error.__context__}:
-        if cause is not None and _LEFT not in vars(cause):
+    for cause in error.__cause__, error.__context__:
+        if cause is not None:
             drop_frames(cause)
 
 

@@ -96,7 +96,8 @@ def run_release(backend: Backend, fitter: Fitter, release_id: str) -> None:
         except Refusal as refusal:
             _refuse(database, release_id, refusal)
             return
-        require_time(seconds)  # before the charge too, so that it can be refunded
+        if not stored:  # before the charge, so that it is refunded
+            require_time(seconds * stages)
         if (data_version := pin()) is None:
             return
         progress.between(_FITTED, _MEASURED)(len(stored) / stages)

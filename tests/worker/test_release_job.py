@@ -232,13 +232,14 @@ def test_no_error_holds_the_rows_past_the_deadline(api, release, monkeypatch, is
 
 @pytest.mark.parametrize("backend", ["sqlite"])
 @pytest.mark.parametrize(
-    ("slow", "settlement"), [("allowed_seconds", "void"), ("recoding_seconds", "charge")]
+    ("slow", "share", "settlement"),
+    [("allowed_seconds", 1 / 3, "void"), ("recoding_seconds", 1, "charge")],
 )
 def test_a_release_times_out_before_a_stage_that_the_limit_would_cut_off(
-    api, release, monkeypatch, slow, settlement
+    api, scouting_release, monkeypatch, slow, share, settlement
 ):
-    settings, replies = api.service.settings, []
-    monkeypatch.setattr(release_job, slow, lambda *_: settings.job_timeout_seconds - 1e-6)
+    release, settings, replies = scouting_release, api.service.settings, []
+    monkeypatch.setattr(release_job, slow, lambda *_: share * settings.job_timeout_seconds)
     loaded = spy(monkeypatch, release_job, "load_rows")
     messages = iter([(settings.model_dump_json(), b""), (("release", release["id"]), b"")])
     monkeypatch.setattr(child, "Backend", lambda _: api.service)
@@ -258,6 +259,18 @@ def test_a_release_whose_deadline_is_past_the_time_limit_is_refunded(make_api):
     api.run_jobs()
     failed = api.release(release)
     assert (failed["error_code"], failed["charge"]) == ("workload_too_large", "voided")
+
+
+def test_an_errors_frames_are_dropped_with_no_memory_to_spare(monkeypatch):
+    def exhaust(*_):
+        raise MemoryError
+
+    with pytest.raises(MemoryError) as raised:
+        exhaust()
+    with monkeypatch.context() as patch:
+        patch.setattr(logs.traceback, "extract_tb", exhaust)
+        logs.drop_frames(raised.value)
+    assert raised.value.__traceback__ is raised.tb.tb_next is None
 
 
 def test_overruns_are_counted(api, release, monkeypatch):

@@ -20,7 +20,9 @@ class Failure:
 
 
 CRASHED = Failure("crashed", "The job stopped unexpectedly each time it was tried.")
-TIMED_OUT = Failure("timed_out", "The job ran past the time limit. Try a smaller workload.")
+TIMED_OUT = Failure(
+    "timed_out", "The job needs longer than the time limit. Try a smaller workload."
+)
 DATASET_DELETED = Failure("dataset_deleted", "The dataset was deleted.")
 WORKLOAD_DELETED = Failure("workload_deleted", "The workload was deleted.")
 
