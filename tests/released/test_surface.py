@@ -15,7 +15,7 @@ RELEASES = {
 PROSE = {"description", "summary", "title", "examples", "info", "tags"}
 LOWER_BOUNDS = {"minimum", "exclusiveMinimum", "minLength", "minItems"}
 UPPER_BOUNDS = {"maximum", "exclusiveMaximum", "maxLength", "maxItems"}
-NAMED = {"properties", "mapping", "options", "fields", "members", "settings"}
+NAMED = {"properties", "mapping", "options", "fields", "members", "settings", "keywords"}
 
 
 def breaks(then, now, where="", keys_are_names=False):
@@ -83,6 +83,10 @@ def schema(found, name):
     return found["openapi"]["components"]["schemas"][name]
 
 
+def ask(found):
+    return found["python"]["quietcount"]["Dataset"]["members"]["ask"]
+
+
 @pytest.mark.parametrize(
     "damage",
     [
@@ -103,9 +107,21 @@ def schema(found, name):
         lambda s: s["python"]["core.mechanism"]["measure"]["parameters"].reverse(),
         lambda s: s["python"]["core.mechanism"]["Answers"]["members"].pop("follow_up"),
         lambda s: s["python"]["core.columns"]["IntegerColumn"]["fields"].pop("step"),
+        lambda s: s["python"]["quietcount"].pop("connect"),
+        lambda s: s["python"]["quietcount"]["BudgetExceeded"]["caught_as"].pop("Refused"),
+        lambda s: s["python"]["quietcount"]["Spending"]["members"].pop("reuse"),
+        lambda s: s["python"]["quietcount"]["Table"]["members"].pop("__iter__"),
+        lambda s: s["python"]["quietcount"]["Release"]["members"].pop("details"),
+        lambda s: ask(s)["keywords"].pop("margin"),
+        lambda s: ask(s)["keywords"].update(new={"name": "new", "required": True}),
+        lambda s: ask(s)["keywords"]["confidence"].update(default=0.9),
+        lambda s: ask(s)["parameters"].pop(),
+        lambda s: s["python"]["quietcount.dbapi"].pop("paramstyle"),
+        lambda s: s["python"]["quietcount.dbapi"]["Cursor"]["members"].pop("arraysize"),
+        lambda s: s["python"]["quietcount.dialect"].pop("QuietcountDialect"),
     ],
 )
 def test_each_kind_of_break_is_noticed(damage):
-    damaged = copy.deepcopy(RELEASES["adf96f4"])
+    damaged = copy.deepcopy(RELEASES["c7f960d"])
     damage(damaged)
-    assert list(breaks(RELEASES["adf96f4"], damaged))
+    assert list(breaks(RELEASES["c7f960d"], damaged))
