@@ -14,20 +14,50 @@ from tests.api_driver import ok, started_api
 from tests.database.stored_database import FOLDER
 
 VERSIONS = sorted(path.name.removesuffix(".db.gz") for path in FOLDER.glob("*.db.gz"))
+WORDING = {"notes", "warnings"}
+# The way in which each end of an interval may move.
+OUTWARDS = {
+    f"{figure}{end}": sign
+    for figure in ("", "change_", "difference_")
+    for end, sign in (("low", -1), ("high", 1))
+}
+COMPUTED = ("/answers", "/queries", "/history", "/sql")
 
 
-def assert_holds(now, then, where):
-    """`now` has all that `then` had. It may have gained fields."""
+def assert_holds(now, then, where, outwards=0):
+    """`now` has all that `then` had. It may have gained fields, and its intervals may be wider."""
     if isinstance(then, dict):
-        for name, value in then.items():
-            assert_holds(now[name], value, f"{where} {name}")
+        for name in then.keys() - WORDING:
+            assert_holds(now[name], then[name], f"{where} {name}", OUTWARDS.get(name, 0))
     elif isinstance(then, list):
         for position, pair in enumerate(zip(now, then, strict=True)):
-            assert_holds(*pair, f"{where} {position}")
-    elif isinstance(then, float) and ("/answers" in where or "/queries" in where):
-        assert now == pytest.approx(then, rel=1e-6, abs=1e-6), where  # BLAS differs by machine
+            assert_holds(*pair, f"{where} {position}", outwards)
+    elif isinstance(then, float) and any(route in where for route in COMPUTED):
+        is_wider = isinstance(now, float) and outwards * (now - then) > 0
+        # BLAS differs by machine.
+        assert is_wider or now == pytest.approx(then, rel=1e-6, abs=1e-6), where
     else:
         assert now == then, where
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        {"value": 5.1},
+        {"low": 4.1},
+        {"low": None},
+        {"change_high": 0.9},
+        {"high": [[None, 5.9]]},
+        {"cell": {"team": "sales"}},
+    ],
+)
+def test_only_wider_intervals_and_new_wording_pass(damage):
+    then = {"value": 5.0, "low": 4.0, "change_high": 1.0, "high": [[None, 6.0]], "notes": ["a"]}
+    then["cell"] = {"team": "hr"}
+    wider = then | {"low": 3.0, "change_high": 2.0, "high": [[None, 7.0]], "notes": ["b"]}
+    assert_holds(wider, then, "/answers")
+    with pytest.raises(AssertionError):
+        assert_holds(wider | damage, then, "/answers")
 
 
 def records_of(text):
@@ -74,16 +104,19 @@ def test_a_stored_database_reads_the_same_and_its_jobs_finish(
             assert_holds(ok(api.get(where)), reply, where)
         for where, (body, reply) in record.get("follow_ups", {}).items():
             assert_holds(ok(api.post(where, body)), reply, where)
+        for where, body, reply in record.get("questions", []):
+            assert_holds(ok(api.post(where, body)), reply, f"{where} {body}")
         for where, text in record.get("files", {}).items():
             assert_holds(records_of(api.get(where).text), records_of(text), where)
 
         first, *_ = ok(api.get("/v1/releases"))["items"]
-        spent = api.budget(first["dataset_id"])["spent_share"]
+        datasets = [dataset["id"] for dataset in ok(api.get("/v1/datasets"))["items"]]
+        spent = [api.budget(dataset)["spent_share"] for dataset in datasets]
         retry = api.ask_release(first["workload_id"], share=0.06, idempotency_key="denseauto")
         assert ok(retry, 201)["id"] == first["id"]
 
         api.run_jobs()
         for release in record["unfinished"]:
             assert len(api.answers(release, limit=5)) == 5
-        assert api.budget(first["dataset_id"])["spent_share"] == spent
+        assert [api.budget(dataset)["spent_share"] for dataset in datasets] == spent
         assert api.ledger_faults() == []
