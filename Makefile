@@ -6,7 +6,7 @@ CHECK_VERSION := import sys; sys.exit(sys.version_info < (3, 11) and "Quietcount
 # The folder of public tables that the benchmarks read. docs/accuracy.md lists its files.
 DATA ?= data
 
-.PHONY: demo test lint mutation bench bench-accuracy
+.PHONY: demo test lint simulate mutation bench bench-accuracy
 
 demo: $(VENV)/.service
 	$(BIN)/quietcount serve --demo $(ARGS)
@@ -19,6 +19,10 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# ARGS may be --lives N or --minutes N, --seed FIRST and --processes N.
+simulate: $(VENV)/.dev
+	$(BIN)/python -m tests.simulation $(ARGS)
 
 # Too slow for CI. ARGS may name one package: core/privacy or ledger.
 mutation: $(VENV)/.dev $(VENV)/.mutation
