@@ -12,6 +12,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("POLARS_MAX_THREADS", "1")
 
 from tests.simulation.running import simulator
+from tests.simulation.stories import STORIES, story_of
 from tests.simulation.verdict import Verdict, command
 
 
@@ -19,7 +20,10 @@ def _outcomes(options, share):
     """Those of one process, which takes every nth seed."""
     ends_at = time.monotonic() + 60 * (options.minutes or float("inf"))
     lives = options.lives or (None if options.minutes else 200)
-    seeds = itertools.islice(itertools.count(options.seed), share, lives, options.processes)
+    seeds = (
+        n for n in itertools.count(options.seed) if options.story in (None, story_of(n).__name__)
+    )
+    seeds = itertools.islice(seeds, share, lives, options.processes)
     outcomes, seen = [], set()
     with simulator() as live:
         for seed in itertools.takewhile(lambda _: time.monotonic() < ends_at, seeds):
@@ -36,6 +40,8 @@ def main():
     parser.add_argument("--minutes", type=float, help="begin no life after this long")
     parser.add_argument("--seed", type=int, default=0, help="the first life's; even ones are quiet")
     parser.add_argument("--processes", type=int, default=1)
+    stories = [each.__name__ for each in STORIES]
+    parser.add_argument("--story", choices=stories, help="skip the seeds of other kinds of life")
     parser.add_argument("--tallies", action="store_true", help="print every rate that was measured")
     options = parser.parse_args()
     if options.processes == 1:

@@ -136,6 +136,8 @@ def _slack(case):
 
 def _is_rightly_absent(case):
     """SQL leaves out groups that look empty, and answers those that a filter rules out."""
+    if any(map(case.reading.question.filters_runs, case.reading.question.keys)):
+        return
     allowed = 0 if not case.reading.is_sql else _slack(case) if case.life.is_quiet else math.inf
     if case.truth.rows > allowed:
         case.fail("a group with rows is left out")
@@ -285,7 +287,7 @@ def _is_as_wide_as_planned(case):
     if case.kind in ("count", "sum", "linear") and figure.std_error is not None:
         margin, found = planned["margin"], 1.96 * figure.std_error
         allowed = 1.05 if release.details["stages"] <= 1 else 3
-    elif case.kind in _MEANS and case.truth.rows:
+    elif case.kind in _MEANS and case.truth.rows and _is_free_to_vary(case):
         margin = planned["margin"] * planned["group_rows"] / case.truth.rows
         found, allowed = case.width / 2 * 1.96 / case.reading.z, 3
         if margin * case.reading.z / 1.96 > (case.most - case.least) / 8:

@@ -99,6 +99,10 @@ class Question:
     def selected(self):
         return [each for each in self.measures if each.sql]
 
+    def filters_runs(self, key):
+        """Runs then go over the bins that the filter keeps, so they may begin and end anywhere."""
+        return bool(key.runs) and any(each.column == key.column for each in self.where)
+
     def body(self):
         return {"name": self.name} | (self.query or {"type": "sql", "text": self.statement()})
 

@@ -12,7 +12,7 @@ import sqlalchemy as sa
 import quietcount
 import quietcount.dialect
 from tests.simulation import checks
-from tests.simulation.asking import PEOPLE, derived, draw_question
+from tests.simulation.asking import COUNT, PEOPLE, derived, draw_question
 from tests.simulation.checks import SURE, USUAL, Figure, Reading
 from tests.simulation.questions import PERIOD
 from tests.simulation.truth import Source, cell_of
@@ -72,7 +72,7 @@ def _figures(question, answers, field="value"):
         name = f"linear {place}" if name == "linear" else name
         if field == "change":
             ends = answer["change_low"], answer["change_high"]
-            figures[cell, name] = Figure(answer["change"], *ends)
+            figures.setdefault((cell, name), Figure(answer["change"], *ends))
             continue
         if question.query or name in names:
             fields = ("value", "low", "high", "std_error", "group_rows")
@@ -296,11 +296,20 @@ def sql_over_periods(life):
             _check_table(life, route, question, uploads, confidence, table)
 
 
+def _coarser(key, column, question):
+    """Whole numbers in pairs, for SQLAlchemy's `//`."""
+    is_single = column.type == "integer" and column.step == 1 and not key.band
+    return replace(key, band=2) if is_single and question.measures == (COUNT,) else key
+
+
 def dialect(life):
     upload, confidence = life.random.choice(_known(life)), _confidence(life)
-    _, question, origin = _draw_statement(life, upload)
+    release, question, origin = _draw_statement(life, upload)
     if origin != "released":
         return
+    columns = {each.name: each for each in release.columns}
+    keys = (_coarser(key, columns[key.column], question) for key in question.keys)
+    question = replace(question, tables=(tuple(keys),))
     options = f"confidence={confidence}" + (f"&period={upload.period}" if upload.period else "")
     address = f"quietcount://:{life.key}@127.0.0.1/{life.dataset_id}?{options}"
     engine = sa.create_engine(address, connect_args={"transport": _transport(life)})
@@ -321,7 +330,16 @@ def dialect(life):
     _check_table(life, "dialect", question, [upload], confidence, table)
 
 
+def odd_sql(life):
+    """What does not exist is null, and every column has a name of its own."""
+    text = "SELECT LOG(1, n + 2), ASIN(n + 2), ASIN(n + 3) FROM (SELECT 1 AS n)"
+    table = life.send("POST", f"{life.path}/sql", {"text": text}).json()
+    if table["rows"] != [[None] * 3] or len({each["name"] for each in table["columns"]}) < 3:
+        life.fail("SQL: a function outside its domain, or a repeated name", str(table), ())
+
+
 READINGS = {
+    odd_sql: 0.2,
     sql: 5,
     sql_over_periods: 4,
     history: 3,

@@ -12,7 +12,7 @@ from app.store.migration import migrate
 from tests.api_driver import started_api
 from tests.simulation.life import Life, Stopped
 from tests.simulation.seams import seeded_service
-from tests.simulation.stories import STORIES, pick
+from tests.simulation.stories import story_of
 
 
 class Server(ExitStack):
@@ -47,7 +47,7 @@ def simulator():
 
 def _live(seed, server, chance):
     started, life = time.process_time(), Life(seed, server)
-    story = pick(life.random, STORIES)
+    story = story_of(seed)
     chance.start(seed)
     try:
         story(life)
@@ -56,7 +56,7 @@ def _live(seed, server, chance):
     except Exception as error:
         place = traceback.extract_tb(error.__traceback__)[-1].name
         life.fail(f"{type(error).__name__} in {place}", traceback.format_exc(-4))
-    with suppress(Stopped):  # so that no job of this life is left for the next
-        life.send("DELETE", life.path)
+    with suppress(Exception):  # so that no job of this life is left for the next
+        server.api.run_jobs()
     life.outcome.story, life.outcome.seconds = story.__name__, time.process_time() - started
     return life.outcome

@@ -1,6 +1,5 @@
 """All that the simulation replaces inside the service, so that a seed repeats and runs quickly."""
 
-import logging
 import sys
 from contextlib import ExitStack, contextmanager
 from types import SimpleNamespace
@@ -12,6 +11,7 @@ import tests.api_driver  # noqa: F401 (it imports the modules that hold the name
 from app.core.privacy import deadline, measure, sampler
 from app.features.uploads import readers
 from app.ingest import people
+from app.system import logs
 
 
 class Chance:
@@ -35,14 +35,13 @@ def seeded_service():
     chance = Chance()
     stand_ins = {
         sampler.gaussian: chance.gaussian,
+        logs.always: lambda *_: None,  # the ledger's journal would bury the report
         measure.noise_threads: lambda draws: 1,  # several would draw in no fixed order
         deadline.allowed_seconds: lambda *_, **__: 0.001,
         # A child process would choose a person's rows beyond the seed's reach.
         readers.read_apart: lambda work, chunks, *_, **__: work(b"".join(chunks)),
     }
     with ExitStack() as stack:
-        journal = logging.getLogger("app.features.ledger.journal")
-        stack.enter_context(patch.object(journal, "disabled", True))
         for original, stand_in in stand_ins.items():
             for name, module in list(sys.modules.items()):
                 if name.startswith("app.") and vars(module).get(original.__name__) is original:

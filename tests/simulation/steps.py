@@ -99,7 +99,7 @@ def release(life, workload, period, *, is_read=True, **asked):
     asked = asked or _spending(life, workload, period)
     asked |= {"period": period} if period else {}
     is_by_target, margins = "share" not in asked, {}
-    if is_by_target or (is_read and not workload.releases):
+    if is_by_target or (is_read and not workload.releases and not life.is_quiet):
         plan = _plan(life, workload, asked)
         margins = {(each["query"], each["statistic"]): each for each in plan["margins"]}
     if life.spent[period] + (plan["share"] if is_by_target else asked["share"]) > 0.999:

@@ -1,6 +1,7 @@
 """The kinds of life. Most are ordinary, and the costly ones are rare."""
 
 from dataclasses import replace
+from random import Random
 
 from tests.simulation import asking, readings, steps, tables
 from tests.simulation.columns import Quantity
@@ -46,7 +47,7 @@ def ordinary(life):
     )
     period = _begin(life)
     steps.release(life, steps.register(life), period)
-    _go_on(life, random.randint(1, 4))
+    _go_on(life, random.randint(1, 3))
 
 
 def _recur(life, questions, periods, is_same_file):
@@ -99,10 +100,11 @@ def same_people(life):
 def wide(life):
     """A survey that is wide enough to scout, with means and an index beside its counts."""
     random = life.random
-    scales = [Quantity(name=f"s{n}", type="integer", least=1, most=4) for n in range(5)]
+    scale = Quantity(name="", type="integer", least=1, most=4, nullable=random.random() < 0.6)
+    scales = [replace(scale, name=f"s{number}") for number in range(5)]
     team, ok = tables.category(random, "team"), tables.boolean(random, "ok")
     code = tables.category(random, "code", 12)
-    steps.declare(life, [team, ok, code, *scales, tables.day(random, "seen")], 1200, epsilon=1)
+    steps.declare(life, [team, ok, code, *scales, tables.day(random, "seen")], 1500, epsilon=1)
     questions = [Question("index", ((Key("team"),),), (asking.index(scales),))]
     if random.random() < 0.5:
         questions.append(asking.marginals("pairs", [code, ok, *scales[:3]], 2))
@@ -114,7 +116,7 @@ def wide(life):
     if random.random() < 0.3:
         questions.append(asking.draw_question(random, "more", (team, ok), False))
     period = _begin(life)
-    steps.release(life, steps.register(life, questions), period, share=random.choice([0.1, 0.3]))
+    steps.release(life, steps.register(life, questions), period, share=random.choice([0.1, 0.5]))
     _go_on(life, random.randint(0, 1))
 
 
@@ -131,20 +133,26 @@ def one_price(life):
     total = [asking.aggregate("sum", pay)]
     questions = [
         asking.query("paid", "sum", [Key("age"), Key("size")], total, column="pay"),
-        asking.query("ages", "count", [Key("age", runs="cumulative")], [asking.COUNT]),
+        asking.query(
+            "ages",
+            "count",
+            [Key("age", runs="cumulative"), Key("size", runs="cumulative")],
+            [asking.COUNT],
+        ),
+        asking.query("prices", "count", [Key("pay")], [asking.COUNT]),
     ]
-    steps.release(life, steps.register(life, questions), None, share=0.9)
+    steps.release(life, steps.register(life, questions), None, share=0.9, estimator="unbiased")
 
 
 def many_releases(life):
     """Over 200 releases of one table, and then a cheaper one of another."""
-    columns = [tables.boolean(life.random, name) for name in ("ok", "left", "new")]
+    columns = [tables.boolean(life.random, name) for name in ("ok", "paid", "new")]
     life.is_quiet = False  # no share this small is
     steps.declare(life, columns, 300, epsilon=8)
     _begin(life)
     first, second = (
         steps.register(life, [asking.query(name, "count", [Key(name)], [asking.COUNT])])
-        for name in ("ok", "left")
+        for name in ("ok", "paid")
     )
     for _ in range(201):
         steps.release(life, first, None, is_read=False, share=0.004, estimator="unbiased")
@@ -154,3 +162,7 @@ def many_releases(life):
 
 
 STORIES = {ordinary: 880, rare_codes: 60, same_people: 30, wide: 24, one_price: 4, many_releases: 2}
+
+
+def story_of(seed):
+    return pick(Random(f"story {seed}"), STORIES)

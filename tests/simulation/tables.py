@@ -2,10 +2,12 @@
 
 from dataclasses import dataclass
 from datetime import date
+from operator import attrgetter
 from random import Random
 
 from tests.simulation.columns import DAYS, Category, Quantity, text
 
+_NAME = attrgetter("name")
 _WORDS = ("finance", "hr", "legal", "sales", "it's", "=ops", "Zürich")
 
 
@@ -93,7 +95,7 @@ def draw_file(random, columns, rows, rows_per_person, habits):
     """`habits` seeds how common each value is, so that a life's files are alike."""
     people = [row // rows_per_person for row in range(rows)]
     random.shuffle(people)
-    cells = {each.name: _cells(random, each, rows, habits) for each in columns}
+    cells = {each.name: _cells(random, each, rows, habits) for each in sorted(columns, key=_NAME)}
     # Some of the first column's rows all share a value in the last: a rate near 0 or 1.
     first, last = cells[columns[0].name], cells[columns[-2].name]
     if random.random() < 0.4 and first is not last:
@@ -117,8 +119,9 @@ def _cells(random, column, rows, habits):
     cells = [*map(text, values), *[""] * column.nullable]
     skew = Random(f"{habits} {column.name}").choice([0, 1, 3, 3, 8])
     weights = [Random(f"{habits} {column.name} {cell}").random() for cell in cells]
-    if len(cells) > 45:  # many rare codes, and a few common ones
-        weights = [1 / (1.004 - each) for each in weights]
+    if len(cells) > 45:  # many codes that are rare or unused, and a few common ones
+        least = min(0.9 * (skew > 1), max(weights))
+        weights = [(each >= least) / (1.004 - each) for each in weights]
     else:
         least = min(0.2 * bool(skew), max(weights))
         weights = [each**skew * (each >= least) for each in weights]

@@ -1,6 +1,7 @@
 """The true figures, from DuckDB on the raw rows."""
 
 from collections import defaultdict
+from dataclasses import replace
 from functools import cache
 from itertools import product
 from typing import NamedTuple
@@ -38,7 +39,7 @@ def _database():
 class Model:
     def __init__(self, folder, names):
         self._file = folder / "rows.csv"
-        self._types = dict.fromkeys(["person", *names], "TEXT")
+        self._types = dict.fromkeys(["person", *sorted(names)], "TEXT")
         self._known = {}
         columns = ", ".join(f"{name} TEXT" for name in self._types)
         _database().execute(f"CREATE OR REPLACE TABLE raw (upload INT, {columns})")
@@ -66,7 +67,7 @@ class Model:
             uploads[columns].append(upload)
         parts, cells = [], {}
         for columns, alike in uploads.items():
-            groups = [_groups(key, columns, alike) for key in keys]
+            groups = [_groups(question, key, columns, alike) for key in keys]
             parts.append(_labelled_rows(question, keys, groups, columns, alike))
             cells |= dict.fromkeys(product(*([each.label for each in one] for one in groups)))
         labels = [f"label_{place}" for place in range(len(keys))]
@@ -88,9 +89,11 @@ class Model:
                 yield (cell, measure.name), Truth(*ends, over)
 
 
-def _groups(key, columns, uploads):
+def _groups(question, key, columns, uploads):
     if key == PERIOD:
         return [Group(each.period, each.number, each.number + 1) for each in uploads]
+    if question.filters_runs(key):
+        key = replace(key, runs="ranges")
     return key.groups(next(each for each in columns if each.name == key.column))
 
 

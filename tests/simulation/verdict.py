@@ -55,9 +55,10 @@ class Verdict:
         for claim, rates in sorted(self.rates.items()):
             if is_above(rates.values(), LIMITS[claim[0]]):
                 worst = sorted(rates, key=rates.get, reverse=True)[:5]
+                first, last = min(self.seeds), max(self.seeds)
                 found.append(
                     f"FAILED {self._rate(claim)}, where the limit is {LIMITS[claim[0]]:.0%}\n"
-                    f"    most in {worst}\n    {command(min(self.seeds), len(self.seeds))}"
+                    f"    most in {worst}\n    {command(first, last - first + 1)}"
                 )
         return found
 
