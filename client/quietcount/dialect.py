@@ -33,6 +33,27 @@ class _Compiler(compiler.SQLCompiler):
             if clause is not None
         )
 
+    def visit_truediv_binary(self, binary: Any, operator: Any, **options: Any) -> str:
+        """The default casts the divisor to its own type, which may round it."""
+        left, right = (self.process(side, **options) for side in (binary.left, binary.right))
+        return f"{left} / {right}"
+
+    def visit_floordiv_binary(self, binary: Any, operator: Any, **options: Any) -> str:
+        """Rounds down, as in Python. The default leaves integers to `/`, which never rounds."""
+        floor = f"FLOOR({self.visit_truediv_binary(binary, operator, **options)})"
+        return f"CAST({floor} AS BIGINT)" if isinstance(binary.type, sa.Integer) else floor
+
+    def get_select_precolumns(self, select: Any, **options: Any) -> str:
+        """The default writes a plain DISTINCT for DISTINCT ON."""
+        if select._distinct_on:
+            raise sa.exc.CompileError("DISTINCT ON is not supported. Filter on ROW_NUMBER().")
+        return "DISTINCT " if select._distinct else ""
+
+    def render_literal_value(self, value: Any, type_: Any) -> str:
+        """A negative number after a minus sign must not open a comment."""
+        text = str(super().render_literal_value(value, type_))
+        return f" {text}" if text.startswith("-") else text
+
 
 class _Preparer(compiler.IdentifierPreparer):
     def _requires_quotes(self, value: str) -> bool:

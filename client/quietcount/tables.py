@@ -4,8 +4,10 @@ import datetime
 import importlib
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
+from itertools import starmap
 from typing import TYPE_CHECKING, Any
 
+from quietcount.errors import QuietcountError
 from quietcount.transport import Json
 
 if TYPE_CHECKING:
@@ -161,14 +163,20 @@ def _label(cell: Json, column: str) -> str | None:
 
 
 def _typed(rows: Iterable[Sequence[Any]], types: Sequence[str]) -> list[Row]:
-    parsers = [_PARSERS.get(kind) for kind in types]
-    return [
-        tuple(
-            parse(value) if parse and value is not None else value
-            for parse, value in zip(parsers, row, strict=True)
+    return [tuple(starmap(_parsed, zip(row, types, strict=True))) for row in rows]
+
+
+def _parsed(value: Any, kind: str) -> Any:
+    if value is None or kind not in _PARSERS:
+        return value
+    try:
+        return _PARSERS[kind](value)
+    except ValueError:
+        detail = (
+            f"The result has the date {value}, and Python holds only the years 1 to 9999. Check "
+            "the arithmetic on dates, or select it with CAST(… AS TEXT)."
         )
-        for row in rows
-    ]
+        raise QuietcountError(detail, {"code": "date_out_of_range", "detail": detail}) from None
 
 
 def _unused(name: str, taken: set[str]) -> str:

@@ -1,5 +1,6 @@
 import datetime
 import sqlite3
+import warnings
 from contextlib import closing
 from decimal import Decimal
 
@@ -87,6 +88,9 @@ def test_a_cursor_reads_as_pep_249_says(live_server, released):
                 cursor.execute(refused)
         with pytest.raises(dbapi.ProgrammingError, match="nothing to fetch"):
             cursor.fetchall()
+        for day in ("DATE '9999-12-31' + 1", "DATE '0001-01-01' - INTERVAL 5 HOUR"):
+            with pytest.raises(dbapi.DataError, match="years 1 to 9999"):
+                cursor.execute(f"SELECT {day}")
     with pytest.raises(dbapi.InterfaceError):
         cursor.execute(BY_TEAM)
     with pytest.raises(dbapi.OperationalError):
@@ -121,3 +125,37 @@ def test_sqlalchemy_reflects_binds_and_never_spends(engine, released):
             assert to_tens(connection.execute(statement)) == rows, str(statement)
     assert pd.read_sql(BY_TEAM, engine)["n"].round(-1).tolist() == [50, 60, 300]
     assert released.budget()["spent_share"] == 0.5
+
+
+@pytest.mark.system
+@pytest.mark.parametrize(
+    "formula",
+    [
+        lambda a, b: a // b,
+        lambda a, b: a / b,
+        lambda a, b: 2 * (a // b) - -a,
+        lambda a, b: 100 // (a * b),
+        lambda a, b: a / 2 // b,
+    ],
+)
+def test_sqlalchemys_arithmetic_means_what_pythons_does(engine, formula):
+    with engine.connect() as connection:
+        for a, b in ((7, 2), (-7, 2), (7, -2), (-7, -2), (-7.5, 2)):
+            statement = sa.select(formula(sa.literal(a), sa.literal(b)))
+            written = statement.compile(engine, compile_kwargs={"literal_binds": True})
+            assert connection.scalar(statement) == formula(a, b)
+            assert connection.exec_driver_sql(str(written)).scalar() == formula(a, b)
+
+
+@pytest.mark.system
+def test_sqlalchemy_groups_by_a_floor_and_changes_no_meaning_in_silence(engine):
+    data = sa.Table("data", sa.MetaData(), autoload_with=engine)
+    band = ((data.c.grade - 2) // 2).label("band")
+    small = sa.literal(Decimal("0.004"), sa.Numeric(10, 2))
+    with engine.connect() as connection:
+        bands = connection.execute(sa.select(band, sa.func.count()).group_by(band).order_by(band))
+        assert to_tens(bands) == [(-1, 100), (0, 250), (None, 60)]
+        assert connection.scalar(sa.select(1 / small)) == 250
+        with warnings.catch_warnings(), pytest.raises(sa.exc.CompileError, match="DISTINCT ON"):
+            warnings.simplefilter("ignore")  # newer versions deprecate this spelling
+            connection.execute(sa.select(data.c.team, data.c.grade).distinct(data.c.team))

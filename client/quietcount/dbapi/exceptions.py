@@ -54,5 +54,7 @@ def translated() -> Iterator[None]:
     try:
         yield
     except QuietcountError as error:
+        if error.code == "date_out_of_range":
+            raise DataError(str(error)) from error
         is_operational = isinstance(error, Unreachable) or error.code in _OPERATIONAL
         raise (OperationalError if is_operational else ProgrammingError)(str(error)) from error
