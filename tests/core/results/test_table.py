@@ -167,8 +167,41 @@ def test_a_share_of_some_groups_has_no_interval_for_another_total():
     assert [list(low) for low in table.low] == [[None, row[1]] for row in table.rows]
 
 
-def test_figures_out_of_a_functions_domain_are_null():
-    assert result("SELECT 1 / 0, SQRT(-1), LN(0), LOG(-2)", NOTHING_KNOWN).rows == [(None,) * 4]
+@pytest.mark.parametrize(
+    "figure",
+    [
+        *("1 / (# - 2)", "7 % (# - 2)", "SQRT(-#)", "LN(# - 2)", "LOG(-#)", "LOG(# - 1, 5)"),
+        *("LOG(# - 2, 5)", "ASIN(#)", "ACOS(-#)", "POWER(# - 2, -1)", "POWER(-#, 0.5)"),
+        *("EXP(500 * #)", "SIN(# * 1e308)", "# * 9223372036854775807", "CAST(# * 1e30 AS INT)"),
+        *("CAST(# * 1e300 AS DECIMAL(9, 2))", "DATE '2024-01-01' + # * INTERVAL 999999 YEAR"),
+        *("ASIN(# + RAND())", "SUBSTRING('abc', # * 9999999999)"),
+    ],
+)
+def test_figures_out_of_a_functions_domain_or_range_are_null(figure):
+    known = knowledge_of("SELECT COUNT(*) FROM data")
+    for two in ("2", "(COUNT(*) - 238)", "(MAX(COUNT(*)) OVER () DIV 120)", "(SELECT 2)"):
+        own = figure.replace("#", two)
+        table = result(f"SELECT {own}, ({own}) IS NULL, COUNT(*) FROM data", known)
+        assert table.rows == [(None, True, 240)], own
+
+
+def test_guarded_arithmetic_can_be_long_and_be_a_groups_key():
+    groups = "(SELECT grade, COUNT(*) AS n FROM data GROUP BY 1)"
+    for text in (
+        f"SELECT {' + '.join(['COUNT(*)'] * 150)} FROM data",
+        f"SELECT (n + 1) * 2 + SUM(n), SQRT(n + 1) FROM {groups} GROUP BY n + 1 ORDER BY 1",
+    ):
+        assert result(text).rows == list(map(nearly, true_rows(text)))
+
+
+def test_text_that_is_no_number_is_still_a_mistake():
+    with pytest.raises(Refusal, match="Could not convert"):
+        result("SELECT CAST(team AS INT) + 1 FROM (SELECT team, COUNT(*) FROM data GROUP BY 1)")
+
+
+def test_every_column_has_a_name_of_its_own():
+    table = result("SELECT AVG(score), AVG(years), COUNT(*) AS avg_2, 1 AS n, 2 AS N FROM data")
+    assert [column["name"] for column in table.columns] == ["avg", "avg_3", "avg_2", "n", "N"]
 
 
 def test_the_engine_reads_no_file_and_cannot_be_told_to(tmp_path):

@@ -88,6 +88,7 @@ class _Splitter:
 
     def split(self, query: exp.Expr) -> Statement:
         outer = self._as_outer(self._query(query, {}))
+        outer = _with_distinct_names(outer)
         return Statement(self._aggregations, outer, self._unstored, self._builder.nodes)
 
     def _as_outer(self, relation: _Rows | Outer) -> Outer:
@@ -294,6 +295,19 @@ class _Grouped:
             doubled = exp.Mul(this=total, expression=exp.convert(2))
             total = exp.Add(this=doubled, expression=outer_reference(f"g{self._keys[key]}"))
         return total
+
+
+def _with_distinct_names(outer: Outer) -> Outer:
+    """A name that comes again is numbered, as in `avg` and `avg_2`."""
+    written, given, outputs = set(outer.names), set(), []
+    for output in outer.outputs:
+        name, number = output.name, 1
+        while name in given or (number > 1 and name in written):
+            number += 1
+            name = f"{output.name}_{number}"
+        given.add(name)
+        outputs.append(replace(output, name=name))
+    return replace(outer, outputs=outputs)
 
 
 def _renamed(relation: _Rows | Outer, named: exp.Expr) -> _Rows | Outer:
