@@ -29,7 +29,8 @@ _FITTED, _MEASURED, _ESTIMATED = 0.4, 0.6, 0.99
 _DEFAULT_UPLOAD_ROWS: int = Settings.model_fields["max_upload_rows"].default
 _TOO_SLOW = (
     "A release takes as long as a table of `max_rows` rows would, and this one would pass the "
-    "server's time limit. Ask for fewer tables, or declare a lower `max_rows`."
+    "server's time limit. Ask for fewer tables, or declare a lower `max_rows`. If its plan was not "
+    "ready, waiting for that counted too, so try again."
 )
 
 
@@ -74,9 +75,16 @@ def run_release(backend: Backend, fitter: Fitter, release_id: str) -> None:
     def seconds_for(stage: mechanism.Stage) -> float:
         return allowed_seconds(stage, bin_counts, most_rows, workload.cuts.keys())
 
-    def require_time(seconds: float) -> None:
-        if time.monotonic() + seconds > started + time_limit:
-            raise OutOfTime
+    def seconds_for_later_stages() -> float:
+        """They depend on the first, so each is taken to measure every table with no bin merged."""
+        if stages == 1:
+            return 0
+        whole = mechanism.next_stage(workload, fit, replace(spec, by_target=True), [])
+        assert whole is not None
+        return (stages - 1) * seconds_for(whole)
+
+    def has_time(seconds: float) -> bool:
+        return time.monotonic() + seconds <= started + time_limit
 
     stored: list[mechanism.Measurement] = []
     while True:
@@ -87,24 +95,19 @@ def run_release(backend: Backend, fitter: Fitter, release_id: str) -> None:
                 break
             stage.check_bins(bin_counts, workload.cuts)
             seconds = seconds_for(stage)
-            # Later stages are no larger than the fit, and must be turned down before the charge.
-            growth = len(fit.strategy.blocks) / len(stage.strategy.blocks)
-            if not stored and seconds * max(growth, 1) > time_limit:
-                whole = mechanism.next_stage(workload, fit, replace(spec, by_target=True), [])
-                if whole is not None and seconds_for(whole) > time_limit:
-                    raise Refusal(_TOO_SLOW, "workload_too_large")
+            if not stored and not has_time(seconds + seconds_for_later_stages()):
+                raise Refusal(_TOO_SLOW, "workload_too_large")
         except Refusal as refusal:
             _refuse(database, release_id, refusal)
             return
-        if not stored:  # before the charge, so that it is refunded
-            require_time(seconds * stages)
         if (data_version := pin()) is None:
             return
         progress.between(_FITTED, _MEASURED)(len(stored) / stages)
         with database.read() as session:
             recoding = recoding_for(session, release, data_version)
         seconds += recoding_seconds(stage, most_rows, recoding.lookups if recoding else 0)
-        require_time(seconds)
+        if not has_time(seconds):
+            raise OutOfTime
         stored += _measure(database, release, data_version, recoding, stage, len(stored), seconds)
 
     estimate: Archived

@@ -121,7 +121,7 @@ def test_the_stages_share_one_charge_and_one_version_of_the_rows(
     api, scouting_release, monkeypatch
 ):
     def upload_and_crash_between_the_stages(call):
-        if call == 2:
+        if call == 3:  # the first two come before the charge
             api.upload(scouting_release["dataset_id"], "a,b,c\n9,9,9\n")
             rows.erase_replaced(api.database)
             assert sorted(api.select(sa.select(RowsRecord.data_version))) == [1, 2]
@@ -231,15 +231,11 @@ def test_no_error_holds_the_rows_past_the_deadline(api, release, monkeypatch, is
 
 
 @pytest.mark.parametrize("backend", ["sqlite"])
-@pytest.mark.parametrize(
-    ("slow", "share", "settlement"),
-    [("allowed_seconds", 1 / 3, "void"), ("recoding_seconds", 1, "charge")],
-)
 def test_a_release_times_out_before_a_stage_that_the_limit_would_cut_off(
-    api, scouting_release, monkeypatch, slow, share, settlement
+    api, scouting_release, monkeypatch
 ):
     release, settings, replies = scouting_release, api.service.settings, []
-    monkeypatch.setattr(release_job, slow, lambda *_: share * settings.job_timeout_seconds)
+    monkeypatch.setattr(release_job, "recoding_seconds", lambda *_: settings.job_timeout_seconds)
     loaded = spy(monkeypatch, release_job, "load_rows")
     messages = iter([(settings.model_dump_json(), b""), (("release", release["id"]), b"")])
     monkeypatch.setattr(child, "Backend", lambda _: api.service)
@@ -249,7 +245,24 @@ def test_a_release_times_out_before_a_stage_that_the_limit_would_cut_off(
         child.serve(SimpleNamespace(receive=messages.__next__, reply=replies.append))
     assert (replies, loaded) == (["warm", "timed_out"], [])
     scripted(api, release, "timed_out")
-    assert kinds(api, release) == ["reserve", settlement]
+    assert kinds(api, release) == ["reserve", "charge"]
+
+
+@pytest.mark.parametrize("backend", ["sqlite"])
+@pytest.mark.parametrize(("first", "later"), [(1e-5, 2), (1e-5, 0.6), (0.34, 0.34)])
+def test_stages_that_would_pass_the_time_limit_are_refused_before_the_charge(
+    api, scouting_release, monkeypatch, first, later
+):
+    def allowed_seconds(stage, *_):
+        has_pairs = any(len(block.axes) > 1 for block in stage.strategy.blocks)
+        return (later if has_pairs else first) * api.service.settings.job_timeout_seconds
+
+    monkeypatch.setattr(release_job, "allowed_seconds", allowed_seconds)
+    monkeypatch.setattr(deadline.time, "sleep", lambda _: None)
+    loaded = spy(monkeypatch, release_job, "load_rows")
+    api.run_jobs()
+    assert api.release(scouting_release["id"])["error_code"] == "workload_too_large"
+    assert (kinds(api, scouting_release), loaded) == (["reserve", "void"], [])
 
 
 @pytest.mark.parametrize("backend", ["sqlite"])
