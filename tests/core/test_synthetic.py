@@ -1,5 +1,6 @@
 """Made-up rows agree with the estimate, and load under the same declaration."""
 
+import csv
 from itertools import combinations
 
 import numpy as np
@@ -39,7 +40,7 @@ def loaded(workload, estimate):
     rows = synthetic_rows(workload, estimate)
     data = "".join(csv_lines(workload.columns, rows)).encode()
     columns = [workload.columns[position] for position in rows.bins]
-    return rows, read_table(data, columns, max_rows=estimate.max_rows).codes
+    return rows, read_table(data, columns, max_rows=rows.count).codes
 
 
 def pair_tables(codes, sizes):
@@ -122,6 +123,68 @@ def test_an_exact_column_keeps_its_sum():
     stored = [mechanism.measure(mechanism.next_stage(workload, fit, spec, []), [values])]
     _, (read,) = loaded(workload, mechanism.estimate(workload, fit, spec, stored))
     assert read.sum() == pytest.approx(values.sum(), rel=0.01)
+
+
+def salaries(kinds, wide=False, **declared):
+    """A release of some statistics of pay by team, with next to no noise, and its rows."""
+    columns = declare(
+        [
+            {"name": "team", "type": "integer", "min": 0, "max": 2},
+            {"name": "pay", "min": 0, "max": 21_000, "exact": True, "nullable": True} | declared,
+        ]
+    )
+    random, teams = np.random.default_rng(0), np.arange(1500) % 3
+    pay = random.gamma(6, 400 + 500 * teams).clip(0, 21_000).round()
+    pay[:60] = np.nan
+    queries = [{"type": kind, "column": "pay", "by": ["team"]} for kind in kinds]
+    workload = compiled(columns, queries, wide=wide)
+    fit, spec = mechanism.fit(workload, None), spec_of(mu=100, max_rows=2000)
+    stored = [mechanism.measure(mechanism.next_stage(workload, fit, spec, []), [teams, pay])]
+    return workload, mechanism.estimate(workload, fit, spec, stored), (teams, pay)
+
+
+def by_team(statistic, teams, pay):
+    return [statistic(pay[teams == team]) for team in range(3)]
+
+
+@pytest.mark.parametrize("wide", [False, True])
+@pytest.mark.parametrize("kind", ["mean", "stddev"])
+@pytest.mark.parametrize("declared", [{"type": "integer"}, {"type": "number", "bins": 7}])
+def test_amounts_are_believable_and_keep_what_was_measured(kind, declared, wide):
+    workload, estimate, truth = salaries([kind], wide, **declared)
+    _, (teams, pay) = loaded(workload, estimate)
+    assert np.unique(pay, return_counts=True, equal_nan=False)[1].max() < 15
+    assert by_team(np.nanmean, teams, pay) == pytest.approx(by_team(np.nanmean, *truth), rel=0.02)
+    assert 0.7 < np.nanstd(pay) / np.nanstd(truth[1]) < 1.3
+
+
+def test_amounts_keep_their_means_when_estimates_are_combined():
+    workload, first, truth = salaries(["mean", "sum"], type="number", bins=21)
+    _, second, _ = salaries(["mean", "sum"], type="number", bins=21)
+    _, made = loaded(workload, Combination((first, second)))
+    assert by_team(np.nanmean, *made) == pytest.approx(by_team(np.nanmean, *truth), rel=0.03)
+
+
+def test_no_text_is_a_formula_and_all_of_it_reads_back():
+    asked = {"of": "+pets", "separator": "; "}
+    columns = declare(
+        [
+            {"name": "=a", "type": "category", "values": ["=cmd()", "@x", "-", -1, "'+"]},
+            {"name": "b", "type": "category", "values": ["＝one", "+2 or so"]},
+            {"name": "c", "type": "boolean", "choice": asked | {"option": "=cat"}},
+            {"name": "d", "type": "boolean", "choice": asked | {"option": "-dog"}},
+        ]
+    )
+    workload = compiled(columns, [marginals([column.name for column in columns], 1)])
+    codes = random_rows(columns, 300, np.random.default_rng(0), 100)
+    rows, read = loaded(workload, released(workload, codes, mu=5))
+    cells = {
+        cell
+        for row in csv.reader("".join(csv_lines(columns, rows, "@id")).splitlines())
+        for cell in row
+    }
+    assert {cell for cell in cells if cell[0] in "=+-@＝"} == {"-1"}
+    assert all(map(np.array_equal, read, rows.bins.values()))
 
 
 @pytest.mark.parametrize("wide", [False, True])

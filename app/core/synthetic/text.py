@@ -7,8 +7,9 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import numpy as np
 
-from app.core.arrays import Ints
+from app.core.arrays import Floats, Ints
 from app.core.columns import BooleanColumn, Choice, Column, QuantityColumn
+from app.core.spreadsheets import as_text
 from app.core.synthetic.rows import SyntheticRows
 from app.core.workload.cuts import Cuts
 
@@ -32,30 +33,29 @@ def csv_lines(
             questions[column.choice.of].append((column.choice, bins))
             fields[column.choice.of] = _joined(questions[column.choice.of])
         else:
-            fields[column.name] = _plain(column, rows.cuts.get(position), bins)
-    yield _text([list(fields)])
+            cuts, values = rows.cuts.get(position), rows.values.get(position)
+            fields[column.name] = _plain(column, cuts, bins, values)
+    yield _text([list(map(as_text, fields))])
     for start in range(0, rows.count, _ROWS_PER_CHUNK):
         part = slice(start, start + _ROWS_PER_CHUNK)
         yield _text(zip(*(field(part) for field in fields.values()), strict=True))
 
 
-def _plain(column: Column, cuts: Cuts | None, bins: Ints) -> _Field:
+def _plain(column: Column, cuts: Cuts | None, bins: Ints, values: Floats | None) -> _Field:
     if not isinstance(column, QuantityColumn):
-        labels = np.array([column.label(each) or "" for each in range(column.size)], object)
+        texts = (as_text(column.label(each) or "") for each in range(column.size))
+        labels = np.array(list(texts), object)
         return lambda part: labels[bins[part]].tolist()
     cuts = cuts or Cuts.declared(column)
     low, high = cuts.starts, cuts.ends
-    if not (cuts.is_whole or cuts.degree):
+    if not cuts.is_whole:
         high = np.append(low[1:], cuts.greatest)
-    # A bin's middle is what sums and means take it for. Nodes keep an exact column's own sums.
-    along = np.linspace(0, 1, cuts.nodes) if cuts.degree else np.array([0.5])
-    values = (np.outer(low, 1 - along) + np.outer(high, along)).clip(
-        low[:, None], cuts.ends[:, None]
-    )
+    # A bin's middle is what sums and means take it for.
+    middles = np.append((low / 2 + high / 2).clip(low, cuts.ends).repeat(cuts.nodes), np.nan)
     is_whole = cuts.is_whole
 
     def field(part: slice) -> list[str]:
-        own = np.append(values, np.nan)[bins[part]]
+        own = middles[bins[part]] if values is None else values[part]
         if is_whole:  # a half goes up and down by turns
             own = np.floor(own + np.arange(len(own)) % 2 / 2)
         return ["" if np.isnan(value) else column.shown(value) for value in own.tolist()]
@@ -68,7 +68,8 @@ def _joined(options: Sequence[tuple[Choice, Ints]]) -> _Field:
 
     def cell(bins: Sequence[int]) -> str:
         ticked = [choice.option for (choice, _), own in zip(options, bins, strict=True) if own == 1]
-        return (options[0][0].separator or "").join(ticked) or (_NONE_TICKED if 0 in bins else "")
+        listed = as_text((options[0][0].separator or "").join(ticked))
+        return listed or (_NONE_TICKED if 0 in bins else "")
 
     return lambda part: list(
         map(cell, zip(*(bins[part].tolist() for _, bins in options), strict=True))

@@ -2,13 +2,13 @@
 
 import csv
 import io
-import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import chain, islice, repeat
 from typing import Any
 
 from app.core import mechanism
 from app.core.answers.runs import DIFFERENCES
+from app.core.spreadsheets import as_text
 from app.features.releases.schemas import CsvWindow
 
 _LEADING = ("query", "index", "statistic")
@@ -16,15 +16,6 @@ _NUMBERS = ("value", "unbiased", "std_error", "low", "high")
 _APPENDED = ("column", "group_rows")
 _MISSING = "(missing)"
 _ANSWERS_PER_CHUNK = 10_000
-_STARTS_A_FORMULA = re.compile(r"[\t\r\n]|\s*[=+\-@＝＋－＠]")
-_NEGATIVE_NUMBER = re.compile(r"-[0-9]+(\.[0-9]+)?")
-
-
-def as_text(label: str) -> str:
-    """`label`, behind an apostrophe if a spreadsheet would otherwise evaluate it."""
-    if _STARTS_A_FORMULA.match(label) and not _NEGATIVE_NUMBER.fullmatch(label):
-        return f"'{label}"
-    return label
 
 
 def stream(

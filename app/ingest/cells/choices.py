@@ -11,6 +11,7 @@ import polars as pl
 from app.core.arrays import Bools
 from app.core.columns import Choice, Column
 from app.core.columns.values import as_number, fold
+from app.core.spreadsheets import unguarded
 from app.ingest.cells.listed import TRUTHS
 from app.ingest.cells.missing import MissingTexts, cell_key
 from app.ingest.cells.parsed import Parsed, distinct
@@ -51,7 +52,8 @@ class JoinedParser:
         return Parsed({"": truths}, np.isnan(truths), index)
 
     def _pieces(self, text: str) -> tuple[str, ...]:
-        return tuple(fold(piece).strip('".') for piece in split_options(text, self._separator))
+        pieces = split_options(text, self._separator)
+        return tuple(unguarded(fold(piece)).strip('".') for piece in pieces)
 
     def _look_up(self, text: str) -> float:
         pieces = self._pieces(text)

@@ -11,6 +11,7 @@ import numpy as np
 from app.core.columns import BooleanColumn, CategoryColumn
 from app.core.columns.categories import TRUTH_WORDS
 from app.core.columns.values import as_number
+from app.core.spreadsheets import unguarded
 from app.ingest.cells.missing import MissingTexts, cell_key
 from app.ingest.cells.numbers import parse_numbers
 from app.ingest.cells.parsed import Parsed, distinct
@@ -61,8 +62,9 @@ class ListedParser:
 
     def _look_up(self, text: str) -> float:
         key = cell_key(text)
-        if key in self._by_text:
-            return self._by_text[key]
+        for spelling in (key, unguarded(key)):
+            if spelling in self._by_text:
+                return self._by_text[spelling]
         if key in self._missing and as_number(key) not in self._by_number:
             return math.nan
         if digit := _ZERO_OR_ONE.fullmatch(key):
