@@ -192,4 +192,6 @@ def test_the_limit_on_a_persons_rows_is_noted_beside_the_answers_whatever_the_ro
         follow_up = api.post(f"{path}/queries", {"queries": count})
         notes += [ok(r)["notes"] for r in (api.get(path), api.get(f"{path}/answers"), follow_up)]
     assert notes == [notes[0]] * 6
-    assert all(part in notes[0][0] for part in ("at most 2 rows", words))
+    assert all(
+        part in notes[0][0] for part in ("at most 2 rows", words, "If anyone has more", "may")
+    )

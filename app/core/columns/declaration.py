@@ -63,13 +63,17 @@ class PrivacyUnit(BaseModel):
     def note(self) -> str:
         """What a reader of the answers should know. It is the same whatever the rows are."""
         rows = "1 row" if self.max_rows == 1 else f"{self.max_rows:,} rows"
-        which = {
-            "first": "the first in the file. If the file is sorted, its later groups lose the most",
-            "random": "chosen at random",
+        which, sorting = {
+            "first": (
+                "the first in the file",
+                " In a sorted file, later groups may lose the most.",
+            ),
+            "random": ("chosen at random", ""),
         }[self.keep]
         return (
-            f"Each person counts with at most {rows}, {which}. Where people have more, counts and "
-            "sums are too low, and the intervals do not allow for that."
+            f"Each person counts with at most {rows}, {which}. If anyone has more, the rest were "
+            "left out. Counts and totals may then fall short of the file's, by an amount that no "
+            f"interval includes.{sorting}"
         )
 
 
