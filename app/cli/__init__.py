@@ -12,6 +12,7 @@ cli = typer.Typer(
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
+    rich_markup_mode=None,  # its tables cut long flags short
 )
 cli.add_typer(operator.commands)
 cli.add_typer(client.commands)

@@ -26,6 +26,14 @@ _ROUTING_DETAILS = {
     404: "There is no such route. /docs lists them.",
     405: "This route does not take that method. /docs lists those it does.",
 }
+_WAYS_TO_SHORTEN = {
+    "queries": "Let one query answer many, with `by` or `marginals`, or send them in parts",
+    "targets": "Set them only for the queries that you mean to read",
+    "columns": "Keep only the columns that you mean to ask about",
+    "values": 'List the common ones, and set "out_of_range": "other" for the rest',
+    "edges": "Use wider bins",
+    "probabilities": "Put the rest in a second query",
+}
 
 
 class FieldError(BaseModel):
@@ -150,6 +158,9 @@ def _explain(
         message = "There is no such field. Check its spelling, or remove it"
     field = _field_path(within, None) + _field_path(path, body if place == "body" else None)
     field = field.removeprefix(".") or str(place)
+    if error["type"] == "too_long":
+        way_out = _WAYS_TO_SHORTEN.get(field.rpartition(".")[2], "Send fewer")
+        message = f"This takes at most {error['ctx']['max_length']:,} entries. {way_out}"
     return FieldError(field=_encodable(field), detail=_encodable(message.rstrip(".") + "."))
 
 

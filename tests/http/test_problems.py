@@ -101,3 +101,26 @@ def test_browsers_are_let_in_only_from_the_configured_origins(make_api):
     anonymous = open_api.client.get("/v1/keys/me", headers={"Origin": origin})
     assert anonymous.status_code == 401
     assert "ETag" in anonymous.headers["access-control-expose-headers"]
+
+
+@sqlite_only
+@pytest.mark.parametrize("name", ["q", "so long that the body is read in parts " * 4])
+def test_too_many_queries_get_the_limit_and_the_way_out(api, name):
+    queries = [{"type": "count", "name": f"{name} {number}"} for number in range(3000)]
+    reply = api.post("/v1/workloads", {"dataset_id": api.new_dataset(), "queries": queries})
+    assert refused(reply, 422, "invalid_request")["detail"].startswith(
+        "queries: This takes at most 2,000 entries. Let one query answer many"
+    )
+
+
+@sqlite_only
+def test_any_list_that_is_too_long_gets_its_limit(api):
+    for query, words in [
+        (
+            {"type": "quantile", "column": "age", "probabilities": [0.5] * 102},
+            "101 entries. Put the",
+        ),
+        ({"type": "count", "by": ["age"] * 1001}, "1,000 entries. Send fewer"),
+    ]:
+        reply = api.post("/v1/workloads", {"dataset_id": api.new_dataset(), "queries": [query]})
+        assert f"at most {words}" in refused(reply, 422)["detail"]

@@ -21,4 +21,4 @@ for command in (
     reading.budget,
     reading.periods,
 ):
-    commands.command(rich_help_panel="Client commands")(command)
+    commands.command()(command)

@@ -101,7 +101,7 @@ def _screen(container: Container, expected: Shape, path: Path, in_matrix: bool =
                 widths.add(lengths[piece.key])
                 count += 1
             if most is not None and count > most:
-                raise _fault(path, f"Send at most {most:,} entries")
+                raise _fault(path, f"Send at most {most:,} entries", "too_long", max_length=most)
             if shape.is_matrix and (len(widths) > 1 or 0 in widths):
                 raise _fault(path, "Give every row the same number of entries, one for each cell")
     except LongScalar:
@@ -160,7 +160,7 @@ def _validate(value: object, shape: Shape, path: Path) -> Any:
     try:
         return shape.exact.validate_python(value)
     except ValidationError as error:
-        faults = error.errors(include_url=False, include_context=False, include_input=False)
+        faults = error.errors(include_url=False, include_input=False)
         raise Invalid(faults, path, value) from None
 
 
@@ -220,5 +220,5 @@ def _stream(container: Container, shape: Shape, path: Path) -> Iterator[Any]:
             count += 1
 
 
-def _fault(path: Path, message: str, kind: str = "value_error") -> Invalid:
-    return Invalid([{"type": kind, "loc": (), "msg": message}], path)
+def _fault(path: Path, message: str, kind: str = "value_error", **context: int) -> Invalid:
+    return Invalid([{"type": kind, "loc": (), "msg": message, "ctx": context}], path)
