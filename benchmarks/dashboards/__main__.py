@@ -25,8 +25,8 @@ def report(scores: Sequence[Score]) -> None:
         return [score for score in among if score.kind == kind]
 
     parts = {
-        "held out": [score for score in scores if score.table in tables.HELD_OUT],
-        "tuned on": [score for score in scores if score.table not in tables.HELD_OUT],
+        "staff records and Adult": [s for s in scores if s.table not in tables.WEIGHTS_TUNED_ON],
+        "PUMS and ANES": [s for s in scores if s.table in tables.WEIGHTS_TUNED_ON],
         "300 rows": [score for score in scores if score.rows <= 300],
         "700 rows": [score for score in scores if 300 < score.rows <= 700],
         "more rows": [score for score in scores if score.rows > 700],

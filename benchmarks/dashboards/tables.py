@@ -12,8 +12,8 @@ from app.core.arrays import Floats
 from app.core.columns import CategoryColumn, Column, IntegerColumn
 
 FILES = ("PUMS.csv", "anes96.csv", "hr_attrition.csv", "adult-raw-2000.data")
-HELD_OUT = ("hr", "adult")
-"""No constant was chosen by looking at these."""
+WEIGHTS_TUNED_ON = ("pums", "anes")
+"""The estimators were tuned on the other two as well."""
 
 _ADULT_HEADER = (
     "age workclass fnlwgt education years marital occupation relationship race sex gain loss "

@@ -171,7 +171,7 @@ class GrantRequest(Request):
         le=1,
         strict=True,
         description="The most of the budget that the key may spend, counting what it already "
-        "has. 0 opens the dataset for reading.",
+        "has. With 0 an analyst still reads, registers workloads and makes releases that are free.",
     )
 
 

@@ -76,3 +76,6 @@ export function groupName(column, label, { standsAlone = false } = {}) {
 export function allowance({ period }) {
   return period ? `the privacy allowance for ${period}` : "the privacy allowance";
 }
+
+export const WHO_SEES_ROWS =
+  "Quietcount shows the rows to nobody, but whoever runs the server or its database can read them.";

@@ -165,7 +165,7 @@ function guide() {
     el(
       "p",
       {},
-      "Every figure carries some random noise, so that it says next to nothing about any one person. The smaller the group, the more the noise matters. Each range holds the true figure at least 19 times in 20.",
+      "Every figure carries some random noise, which limits what it can say about any one person. The smaller the group, the more the noise matters. Each range holds the true figure at least 19 times in 20.",
     ),
     el(
       "p",

@@ -3,15 +3,15 @@
 import { send } from "../api.js";
 import { button, disclosure, el, field, fill, table } from "../dom.js";
 import { action, confirmed } from "../states.js";
-import { counted } from "../words.js";
+import { counted, WHO_SEES_ROWS } from "../words.js";
 import { describe, heading } from "./columns.js";
 import { dropZone, readingOptions, receipt } from "./file.js";
 
 export function columnsAndRows(dataset, budget) {
   const unit = dataset.privacy_unit;
   const people = unit
-    ? `A person has at most ${counted(unit.max_rows, "row")}.`
-    : "Each row is one person.";
+    ? `Each person counts with at most ${counted(unit.max_rows, "row")}.`
+    : "Each row counts as one person.";
   const rows = dataset.columns.map((column) => [heading(column), describe(column)]);
   return el(
     "div.stack",
@@ -19,7 +19,7 @@ export function columnsAndRows(dataset, budget) {
     el(
       "p.muted",
       {},
-      `The table has up to ${counted(dataset.max_rows, "row")}. ${people} Nobody can read the rows.`,
+      `The table has up to ${counted(dataset.max_rows, "row")}. ${people} ${WHO_SEES_ROWS}`,
     ),
     el("div.card", {}, table("Columns", ["Column", "Groups"], rows)),
     dataset.access === "manage" && [replacement(dataset, budget), deletion(dataset)],

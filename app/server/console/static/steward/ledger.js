@@ -63,7 +63,7 @@ export function ledger(dataset, budget) {
       "p.muted.prose",
       {},
       "Every release uses up part of the budget, and it never grows back. The cost is first set aside, " +
-        "and then either spent or refunded. Nobody can change or remove an entry.",
+        "and then either spent or refunded. No key can change or remove an entry.",
     ),
     entries,
     el(

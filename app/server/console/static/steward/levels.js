@@ -44,7 +44,7 @@ export function promiseInWords(budget, periods) {
     once: () => " That holds for life.",
   }[periods?.people ?? "once"]();
   return (
-    "Suppose someone knows everything about everyone else, and must guess which of two answers one person gave. " +
+    "Suppose someone knows everything about everyone else, and must guess which of two equally likely answers one person gave. " +
     `By tossing a coin they are right 50 times in 100. With ${reads}, they are right at most ${times(1)}.${life}`
   );
 }

@@ -4,7 +4,7 @@ import { get, send } from "../api.js";
 import { reportEditor } from "../design/editor.js";
 import { button, disclosure, el, field, fill } from "../dom.js";
 import { action, empty, eventually, warnings } from "../states.js";
-import { counted, number, titleOf } from "../words.js";
+import { counted, number, titleOf, WHO_SEES_ROWS } from "../words.js";
 import { columnEditor, FIELD_LABELS } from "./columns.js";
 import { dropZone, readingOptions, receipt } from "./file.js";
 import { promiseFields } from "./promise.js";
@@ -73,7 +73,11 @@ export function newDatasetPage(me) {
       {},
       el("a.back", { href: "#/" }, "← All reports"),
       el("h1", { tabIndex: -1 }, "Start from a file"),
-      el("p.muted.prose", {}, "The file itself is never stored, and nobody can read its rows."),
+      el(
+        "p.muted.prose",
+        {},
+        `Only the columns that you keep are stored, and not the file. ${WHO_SEES_ROWS}`,
+      ),
     ),
     el(
       "div.card.stack",

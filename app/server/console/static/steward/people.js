@@ -21,10 +21,9 @@ export function people(dataset, me) {
       if (await confirmed(`Remove ${grant.key_name}?`, [effect], "Remove access"))
         await withdraw(grant);
     });
-    const maySpend = grant.share > 0 && grant.role !== "viewer";
     return [
       grant.key_name,
-      maySpend ? percent(grant.share) : "Reads only",
+      grant.role === "viewer" ? "Reads only" : percent(grant.share),
       percent(grant.spent_share),
       removal,
     ];
@@ -115,7 +114,7 @@ function invitation(path, me, onGranted) {
     field(
       "Share of the budget they may spend (%)",
       share,
-      "With 0 they can only read results. Nobody ever sees the rows.",
+      "With 0, a new key only reads results. An analyst's key can still add reports and make free releases.",
     ),
     el("div", {}, el("button.primary", {}, "Give access")),
     status,
