@@ -55,7 +55,9 @@ def main():
     faults = verdict.faults()
     print(*faults, sep="\n\n")
     print(*(verdict.tallies() if options.tallies else ()), *verdict.costs(), sep="\n")
-    print(f"{len(verdict.seeds)} lives, {len(faults)} kinds of failure")
+    print(
+        f"{len(verdict.seeds)} lives, {verdict.figures:,} figures, {len(faults)} kinds of failure"
+    )
     return bool(faults)
 
 

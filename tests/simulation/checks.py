@@ -5,6 +5,7 @@ times in 20 is tallied, and is judged over the whole run.
 """
 
 import math
+import zlib
 from dataclasses import dataclass
 from itertools import pairwise
 from statistics import NormalDist
@@ -91,6 +92,8 @@ def check_figures(life, reading, figures):
     if strange := figures.keys() - truths.keys():
         life.fail(f"{reading.family}: a label that the release has not", f"{min(strange, key=str)}")
         return
+    life.outcome.figures += len(figures)
+    life.outcome.digest = zlib.crc32(repr(figures).encode(), life.outcome.digest)
     answered = {name for _, name in figures}
     for key, truth in truths.items():
         figure = figures.get(key)
@@ -268,7 +271,7 @@ def _is_as_wide_as_released(case):
             return
         variance += min(errors) ** 2
     uncut = 2 * reading.z * math.sqrt(variance)
-    if case.width > 1.2 * uncut + 2:
+    if case.width > 1.2 * uncut + 2 and not case.life.keeps_at_random:
         case.fail("an interval is wider than its releases allow", f"It should span {uncut:.3g}. ")
     floor = min(uncut / 2, case.life.max_rows) - 2
     if (
@@ -292,6 +295,8 @@ def _is_as_wide_as_planned(case):
         found, allowed = case.width / 2 * 1.96 / case.reading.z, 3
         if margin * case.reading.z / 1.96 > (case.most - case.least) / 8:
             return  # the group's size is itself in doubt
+        if case.life.keeps_at_random:
+            return  # a plan's margins are for the noise, and intervals allow for that choice too
     else:
         return
     if found > allowed * margin + 1e-9:

@@ -54,11 +54,16 @@ class Release:
 
 @dataclass
 class Outcome:
-    """`failures` has a reproduction for each kind. `tallies` has [times broken, times tried]."""
+    """`failures` has a reproduction for each kind. `tallies` has [times broken, times tried].
+
+    `figures` counts those that were checked, and `digest` is a checksum of them.
+    """
 
     seed: int
     failures: dict = field(default_factory=dict)
     tallies: dict = field(default_factory=dict)
+    figures: int = 0
+    digest: int = 0
     seconds: float = 0.0
     story: str = ""
 

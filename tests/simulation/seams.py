@@ -1,5 +1,6 @@
 """All that the simulation replaces inside the service, so that a seed repeats and runs quickly."""
 
+import os
 import sys
 from contextlib import ExitStack, contextmanager
 from types import SimpleNamespace
@@ -13,9 +14,12 @@ from app.features.uploads import readers
 from app.ingest import people
 from app.system import logs
 
+_ON_ROWS = ("app.core.privacy.", people.__name__)
+"""The modules that draw random bytes which an answer depends on."""
+
 
 class Chance:
-    """The service's randomness: its noise, and its choice of a person's rows."""
+    """The service's randomness: its noise, its rounding and its choice of a person's rows."""
 
     def start(self, seed):
         self._random = np.random.default_rng(seed)
@@ -41,12 +45,16 @@ def seeded_service():
         # A child process would choose a person's rows beyond the seed's reach.
         readers.read_apart: lambda work, chunks, *_, **__: work(b"".join(chunks)),
     }
+    sources = {
+        "os": SimpleNamespace(**vars(os) | {"urandom": chance.token_bytes}),
+        "secrets": SimpleNamespace(token_bytes=chance.token_bytes),
+    }
     with ExitStack() as stack:
-        for original, stand_in in stand_ins.items():
-            for name, module in list(sys.modules.items()):
+        for name, module in list(sys.modules.items()):
+            for original, stand_in in stand_ins.items():
                 if name.startswith("app.") and vars(module).get(original.__name__) is original:
                     stack.enter_context(patch.object(module, original.__name__, stand_in))
+            for source in sources.keys() & vars(module) if name.startswith(_ON_ROWS) else ():
+                stack.enter_context(patch.object(module, source, sources[source]))
         stack.enter_context(patch.object(deadline.Deadline, "__exit__", lambda *_: None))
-        secrets = SimpleNamespace(token_bytes=chance.token_bytes)
-        stack.enter_context(patch.object(people, "secrets", secrets))
         yield chance

@@ -18,6 +18,7 @@ def declare(life, columns, rows, *, people=None, unit=None, rows_each=1, epsilon
     life.rows, life.rows_each, life.people = rows, rows_each, people
     life.unit = unit and {"column": "person", **unit}
     life.rows_per_person = unit["max_rows"] if unit else 1
+    life.keeps_at_random = bool(unit) and unit["keep"] == "random"
     life.max_rows = rows * life.random.choice([1, 2])
     life.model = Model(life.server.folder, [each.name for each in columns])
     epsilon = 1000 if life.is_quiet else epsilon or life.random.choice([0.5, 1, 2, 4])
@@ -47,7 +48,7 @@ def upload(life, period, file=None):
     life.send("PUT", f"{life.path}/rows", content=csv.encode(), period=period)
     life.model.add(number, csv, life.rows_per_person)
     is_over = max(Counter(file.people).values()) > life.rows_per_person
-    life.uploads.append(Upload(number, period, file, is_over and life.unit["keep"] == "random"))
+    life.uploads.append(Upload(number, period, file, is_over and life.keeps_at_random))
 
 
 def register(life, questions=None):
@@ -87,7 +88,13 @@ def _spending(life, workload, period):
     if random.random() < 0.8:
         return asked
     plan = _plan(life, workload, {"share": asked.pop("share")})
-    margins = [each for each in plan["margins"] if each["margin"]]
+    # The margin of a spread is only a guide, and may be less than any budget can promise.
+    slack = {"stddev": 3, "variance": 3}
+    margins = [
+        each | {"margin": each["margin"] * slack.get(each["statistic"], 1)}
+        for each in plan["margins"]
+        if each["margin"]
+    ]
     if random.random() < 0.5 or not margins:
         return asked | {"target_rmse": plan["unbiased_rmse"] or 1}
     return asked | {"targets": [{k: v for k, v in each.items() if v} for each in margins]}

@@ -28,13 +28,14 @@ def command(seed, lives=1):
 
 class Verdict:
     def __init__(self):
-        self.seeds = []
+        self.seeds, self.figures = [], 0
         self.failures = defaultdict(dict)
         self.rates = defaultdict(dict)
         self.seconds = defaultdict(list)
 
     def add(self, outcome):
         self.seeds.append(outcome.seed)
+        self.figures += outcome.figures
         self.seconds[outcome.story].append(outcome.seconds)
         for kind, reproduction in outcome.failures.items():
             self.failures[kind][outcome.seed] = reproduction
