@@ -8,6 +8,8 @@ from tests.simulation.questions import Condition, Key, Measure, Question
 
 COUNT = Measure("count", "count", "COUNT(*)", "COUNT(*)", empty=0)
 PEOPLE = Measure("people", "people", *["COUNT(DISTINCT person)"] * 2, empty=0)
+SHARE = Measure("share", "share of total", *["COUNT(*) / SUM(COUNT(*)) OVER ()"] * 2, empty=0)
+_JOINED = {"sum of counts": ("", " + "), "greatest": ("GREATEST", ", ")}
 _SIGNS = {"gte": ">=", "gt": ">", "lte": "<=", "lt": "<"}
 _AGGREGATES = {"sum": "SUM", "mean": "AVG", "stddev": "STDDEV_POP", "variance": "VAR_POP"}
 
@@ -177,6 +179,14 @@ def draw_question(random, name, columns, has_people):
     return query(name, type, keys, measures, where, **fields)
 
 
+def of_counts(kind, column, values):
+    """The sum or the greatest of the counts of some values."""
+    conditions = [among(column, [value]) for value in values]
+    counts = (f"COUNT(*) FILTER (WHERE {{{place}}})" for place in range(len(values)))
+    function, separator = _JOINED[kind]
+    return formula(kind, f"{function}({separator.join(counts)})", conditions, empty=0)
+
+
 def count_formulas(random, column):
     """Figures that follow from a table of counts by `column`."""
     one, other = (condition(random, column, cuts_anywhere=False) for _ in range(2))
@@ -185,14 +195,11 @@ def count_formulas(random, column):
         formula("filtered count", met, [one], empty=0),
         formula("rate", f"{met} / COUNT(*)", [one]),
         formula("net score", f"100 * ({met} - {unmet}) / COUNT(*)", [one, other]),
-        formula("share of total", "COUNT(*) / SUM(COUNT(*)) OVER ()", empty=0),
+        SHARE,
     ]
     if isinstance(column, Category):
         values = random.sample(column.values, min(10, len(column.values)))
-        each = [among(column, [value]) for value in values]
-        counts = [f"COUNT(*) FILTER (WHERE {{{place}}})" for place in range(len(each))]
-        found.append(formula("sum of counts", " + ".join(counts), each, empty=0))
-        found.append(formula("greatest", f"GREATEST({', '.join(counts)})", each, empty=0))
+        found += [of_counts(kind, column, values) for kind in _JOINED]
     return found
 
 
@@ -229,7 +236,7 @@ def derived(random, question, columns):
     where, measures = question.where, tuple(question.selected)
     if measures == (COUNT,) and random.random() < 0.7:
         measures = tuple(random.sample(count_formulas(random, column), 3))
-        if any(each.kind == "share of total" for each in measures) and random.random() < 0.7:
+        if SHARE in measures and random.random() < 0.7:
             kept = keys
     elif random.random() < 0.5:
         where += (condition(random, column, cuts_anywhere=False),)

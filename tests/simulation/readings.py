@@ -272,6 +272,13 @@ def sql(life):
         _check_table(life, "SQL", question, [upload], confidence, table)
 
 
+def statement(life, question, confidence):
+    """A story's own statement about the newest upload, which must be answered."""
+    body = {"text": question.statement(), "confidence": confidence}
+    table = _ask(life, f"{life.path}/sql", body, "released")
+    _check_table(life, "SQL", question, _known(life)[-1:], confidence, table)
+
+
 def sql_over_periods(life):
     release, question, origin = _draw_statement(life, life.random.choice(_known(life)))
     if not life.people or question is None or origin == "new":

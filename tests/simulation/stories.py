@@ -4,6 +4,7 @@ from dataclasses import replace
 from random import Random
 
 from tests.simulation import asking, readings, steps, tables
+from tests.simulation.checks import USUAL
 from tests.simulation.columns import Quantity
 from tests.simulation.life import Stopped
 from tests.simulation.questions import Key, Question
@@ -72,6 +73,31 @@ def rare_codes(life):
         readings.sql_over_periods(life)
 
 
+def at_the_bounds(life):
+    """A few equal groups with rates near 1, beside many empty ones: where cutting off tells."""
+    random, life.is_quiet = life.random, False
+    code, ok = tables.category(random, "code", 50), tables.boolean(random, "ok")
+    codes = random.sample(code.values, 50)
+    used, rows = codes[: random.choice([2, 10, 10])], range(670)
+    steps.declare(life, [code, ok, tables.boolean(random, "new")], len(rows), epsilon=2)
+    cells = {"code": [used[row % len(used)] for row in rows], "new": ["true" for _ in rows]}
+    cells["ok"] = ["true" if random.random() < 0.97 else "false" for _ in rows]
+    steps.upload(life, None, tables.File(list(rows), cells))
+    questions = [asking.query("codes", "count", [Key("code")], [asking.COUNT]), _rate(ok, "code")]
+    steps.release(life, steps.register(life, questions), None, share=0.5)
+    formulas = [asking.of_counts("sum of counts", code, codes[n : n + 10]) for n in (10, 20, 30)]
+    formulas.append(asking.of_counts("greatest", code, used))
+    measures = tuple(replace(each, name=f"f{n}") for n, each in enumerate(formulas))
+    readings.statement(life, Question("formulas", ((),), measures), USUAL)
+    readings.statement(life, Question("shares", ((Key("code"),),), (asking.SHARE,)), USUAL)
+
+
+def _rate(flag, by):
+    of = asking.among(flag, [True])
+    measures = [asking.proportion(of)]
+    return asking.query("rate", "proportion", [Key(by)], measures, of={flag.name: of.parts})
+
+
 def same_people(life):
     """One file in every period, of people who may have more rows than are kept."""
     random, limit = life.random, life.random.choice([1, 3])
@@ -85,11 +111,8 @@ def same_people(life):
     steps.declare(
         life, [team, ok, age], 2000, people="returning", unit=unit, rows_each=rows_each, epsilon=8
     )
-    of = asking.among(ok, [True])
     questions = [
-        asking.query(
-            "rate", "proportion", [Key("team")], [asking.proportion(of)], of={"ok": of.parts}
-        ),
+        _rate(ok, "team"),
         Question("people", ((),), (asking.PEOPLE if limit == 1 else asking.COUNT,)),
     ]
     _recur(life, questions, 3, is_same_file=True)
@@ -161,7 +184,15 @@ def many_releases(life):
         readings.free_query(life, release)
 
 
-STORIES = {ordinary: 880, rare_codes: 60, same_people: 30, wide: 24, one_price: 4, many_releases: 2}
+STORIES = {
+    ordinary: 840,
+    at_the_bounds: 50,
+    rare_codes: 50,
+    same_people: 30,
+    wide: 24,
+    one_price: 4,
+    many_releases: 2,
+}
 
 
 def story_of(seed):

@@ -40,7 +40,8 @@ class Verdict:
         for kind, reproduction in outcome.failures.items():
             self.failures[kind][outcome.seed] = reproduction
         for claim, (broken, tried) in outcome.tallies.items():
-            self.rates[claim][outcome.seed] = broken / tried
+            # By story, or ordinary lives would dilute a fault that takes a rare shape of data.
+            self.rates[(*claim, outcome.story)][outcome.seed] = broken / tried
 
     def faults(self):
         """A paragraph for each kind of failure, with its shortest reproduction."""
@@ -64,8 +65,9 @@ class Verdict:
         return found
 
     def _rate(self, claim):
-        (broken, route, kind), rates = claim, self.rates[claim].values()
-        return f"{route}: {kind}: {broken} {sum(rates) / len(rates):.1%} in {len(rates)} lives"
+        (broken, route, kind, story), rates = claim, self.rates[claim].values()
+        mean = sum(rates) / len(rates)
+        return f"{route}: {kind}: {broken} {mean:.1%} in {len(rates)} lives ({story})"
 
     def tallies(self):
         return [self._rate(claim) for claim in sorted(self.rates)]
