@@ -48,7 +48,7 @@ def simulated(
     for block, table, sigma in zip(stage.strategy.blocks, tables, stage.sigmas, strict=True):
         exact = block.apply_parts(table.astype(np.float64) * copies)
         values.append((exact + random.normal(0, sigma, len(exact))).astype(np.int64))
-    return Measurement(stage, np.concatenate(values))
+    return Measurement(stage, np.concatenate(values), rounds_at_random=True)
 
 
 def _counted(axes: Sequence[Axis], codes: Codes) -> Floats:

@@ -24,12 +24,14 @@ Draws = list[tuple[Ints, int]]
 class Measurement(Archived):
     """The noisy values of all the blocks of a stage, one block after another.
 
-    One that `is_scouting` was used to choose a later stage.
+    One that `is_scouting` was used to choose a later stage. Unless it `rounds_at_random`, the
+    weights of exact values were rounded to the nearest integer, as they were up to version 0.2.0.
     """
 
     stage: Stage
     values: Ints
     is_scouting: bool = False
+    rounds_at_random: bool = False
 
     @property
     def mu_squared(self) -> Fraction:
@@ -52,7 +54,7 @@ def measure(stage: Stage, codes: Codes, progress: Progress = silent) -> Measurem
     values, draws = apply_blocks(stage, tables)
     del tables
     draw_noise(draws, progress)
-    return Measurement(stage, values)
+    return Measurement(stage, values, rounds_at_random=True)
 
 
 def apply_blocks(stage: Stage, tables: Sequence[Ints]) -> tuple[Ints, Draws]:

@@ -1,9 +1,11 @@
 """From rows to the tables that a stage's blocks are applied to. Only `measure` gives it real ones.
 
 Each row adds non-negative integers to a block's table, which add up to the block's `scale` and
-depend on that row alone. So it moves the block by a convex combination of the block's columns.
+depend on that row and its own random draws alone. So it moves the block by a convex combination of
+the block's columns.
 """
 
+import os
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from math import prod
@@ -48,14 +50,15 @@ def count_rows(strategy: Strategy, codes: Codes, tables: Sequence[Ints]) -> None
             used = {axis for block, _ in blocks for axis in block.axes}
             cells = {axis: axes[axis].locate(nodes) for axis in used}
             cell = np.empty((2 ** len(splits), len(rows[0])), np.int64)
+            offsets = random_offsets(len(splits), len(rows[0]))
             for block, table in blocks:
                 cell[:] = cells[block.axes[0]] if block.axes else 0
                 for axis in block.axes[1:]:
                     cell *= axes[axis].size
                     cell += cells[axis]
-                weights = (
-                    _weights(block.scale, splits, positions).ravel() if splits else block.scale
-                )
+                weights: Ints | int = block.scale
+                if splits:
+                    weights = _weights(block.scale, splits, positions, offsets).ravel()
                 np.add.at(table, cell.ravel(), weights)
 
 
@@ -82,16 +85,26 @@ def _at_nodes(rows: Codes, splits: Sequence[int]) -> Codes:
     return nodes
 
 
-def _weights(total: int, splits: Sequence[int], positions: Mapping[int, Ints]) -> Ints:
+def random_offsets(splits: int, rows: int) -> Ints:
+    """One for each split (down) of each row (across), uniform below 2**`POSITION_BITS`."""
+    words = np.frombuffer(os.urandom(4 * splits * rows), np.uint32)
+    return (words >> (32 - POSITION_BITS)).astype(np.int64).reshape(splits, rows)
+
+
+def _weights(
+    total: int, splits: Sequence[int], positions: Mapping[int, Ints], offsets: Ints
+) -> Ints:
     """The weight of each share (down) of each row (across). A row's are at least 0 and add up to
     `total`, which must be from 1 to `LARGEST_WEIGHT`.
 
     Each split moves the part t of every share on by a node, so two give `((1-t)², 2t(1-t), t²)`.
-    Running sums are what is rounded, so that all that moves is within 1/2 of `t · total`.
+    Running sums are what is rounded, so that all that moves is within 1 of `t · total`. They are
+    rounded down after adding a random offset, which is unbiased. To the nearest, a million rows of
+    one value would all err the same way.
     """
     weights = np.full((1, len(positions[splits[0]])), total, np.int64)
-    for column in splits:
-        running = weights.cumsum(axis=0) * positions[column] + 2 ** (POSITION_BITS - 1)
+    for column, offset in zip(splits, offsets, strict=True):
+        running = weights.cumsum(axis=0) * positions[column] + offset
         moved = np.diff(running >> POSITION_BITS, axis=0, prepend=0)
         weights = np.concatenate([weights - moved, moved])
     return weights

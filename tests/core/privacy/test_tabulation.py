@@ -13,6 +13,7 @@ from app.core.privacy import measure as measuring
 from app.core.privacy import tabulation
 from app.core.privacy.blocks import LARGEST_WEIGHT, POSITION_BITS, Block, IntegerMatrix, Strategy
 from app.core.privacy.stage import LARGEST_SIGMA, LEAST_SIGMA, Stage, calibrate
+from app.core.privacy.tabulation import random_offsets
 from app.core.workload.cuts import Cuts
 from tests.core.obvious import compiled, declare, domain, spec_of
 from tests.core.privacy.test_measure import worst_cost
@@ -31,7 +32,13 @@ QUERIES = [
 
 @pytest.fixture(autouse=True)
 def noiseless(monkeypatch):
+    """The rows that two neighbours share come first, and get the same offsets, as in the proof."""
     monkeypatch.setattr(measuring, "add_noise", lambda values, sigma: None)
+
+    def offsets(splits, rows):
+        return np.random.default_rng(0).integers(WHOLE, size=(rows, splits)).T
+
+    monkeypatch.setattr(tabulation, "random_offsets", offsets)
 
 
 def stage_of(columns, queries, wide, **spec):
@@ -46,12 +53,30 @@ def test_weights_are_never_negative_and_have_a_fixed_sum(total):
     positions = {
         c: random.choice([*edges, *random.integers(WHOLE, size=9)], 3000) for c in range(4)
     }
-    weights = tabulation._weights(total, splits, positions)
+    offsets = random.choice([0, WHOLE - 1, *random.integers(WHOLE, size=9)], (len(splits), 3000))
+    weights = tabulation._weights(total, splits, positions, offsets)
     assert weights.min() >= 0
     assert (weights.sum(axis=0) == total).all()
     for bit, column in enumerate(splits):
         moved = weights[np.arange(len(weights)) >> bit & 1 == 1].sum(axis=0)
-        assert np.abs(moved - positions[column] / WHOLE * total).max() <= 0.5 + 1e-6
+        assert np.abs(moved - positions[column] / WHOLE * total).max() <= 1 + 1e-6
+
+
+def test_offsets_are_in_range_and_uniform():
+    offsets = random_offsets(3, 100_000)
+    assert offsets.shape == (3, 100_000)
+    assert 0 <= offsets.min() <= offsets.max() < WHOLE
+    # Each bound is over 6 standard errors.
+    assert offsets.mean(axis=1) / WHOLE == pytest.approx([0.5] * 3, abs=0.006)
+    assert np.corrcoef(offsets) == pytest.approx(np.eye(3), abs=0.02)
+
+
+def test_many_rows_of_one_value_are_rounded_without_bias():
+    rows, along = 200_000, 0.3  # of a weight of 2, so the nearest would be 0.5
+    offsets = np.random.default_rng(0).integers(WHOLE, size=(2, rows))
+    weights = tabulation._weights(2, (0, 0), {0: np.full(rows, round(along * WHOLE))}, offsets)
+    expected = np.outer([1 - along, along], [1 - along, along]).ravel()
+    assert weights.mean(axis=1) / 2 == pytest.approx(expected, abs=0.005)
 
 
 def bernstein(value, cuts):
