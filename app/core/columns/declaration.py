@@ -86,6 +86,13 @@ class Unstored:
 
     unit: PrivacyUnit | None = None
     has_periods: bool = False
+    people_return: bool = False
+    """Whether one person may be in several periods."""
+
+    @property
+    def chooses_rows(self) -> bool:
+        """Whether the stored rows may be a random choice from those of the file."""
+        return self.unit is not None and self.unit.keep == "random"
 
     @property
     def names(self) -> list[str]:
@@ -96,7 +103,7 @@ class Unstored:
         taken = {column.name for column in columns}
         unit = self.unit if self.unit and self.unit.column not in taken else None
         is_taken = PERIOD in taken or (unit is not None and unit.column == PERIOD)
-        return Unstored(unit, self.has_periods and not is_taken)
+        return Unstored(unit, self.has_periods and not is_taken, self.people_return)
 
 
 NOTHING_UNSTORED = Unstored()

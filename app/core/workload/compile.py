@@ -89,6 +89,12 @@ class Workload:
         """Every section in the order of the answers, with the name of its query."""
         return ((name, section) for name, parts in self.sections.items() for section in parts)
 
+    @property
+    def tables(self) -> set[frozenset[str]]:
+        """The names of the columns that each section depends on."""
+        each = (section.columns for _, section in self.named_sections)
+        return {frozenset(self.columns[column].name for column in table) for table in each}
+
     def reweighted(self, weights: Sequence[float]) -> "Workload":
         """With each section's weight multiplied, and without the sections whose factor is 0."""
         sections: Sections = {}
@@ -128,7 +134,7 @@ class Workload:
 
     @cached_property
     def pivots(self) -> dict[Statistic, Pivot]:
-        return {each: pivot_of(each, self.layout) for _, each in statistics_of(self.sections)}
+        return {each: pivot_of(each) for _, each in statistics_of(self.sections)}
 
     @cached_property
     def pivot_terms(self) -> dict[str, Term]:
@@ -152,7 +158,7 @@ class Workload:
         """Equal just for workloads with the same bins, queries and weights, whatever their names.
 
         A factor's digest identifies it only given the sizes of its columns, so those are included.
-        So are the cuts, which a fit carries to `measure`.
+        So are the cuts, which a fit carries to `measure`, and the roots that have an axis.
         """
 
         def described(terms: list[Term]) -> list[tuple[list[str], float, float]]:
@@ -162,8 +168,10 @@ class Workload:
         sizes = [(column, counts[column]) for column in self._used_columns]
         cuts = [(column, own.identity) for column, own in self._used_cuts.items()]
         terms = map(described, (self.terms, self.asked_terms, self.reported_terms))
+        roots = {f.root.digest for term in self.terms for f in term.factors if f.root}
+        axes = sorted(roots & set().union(*self.layout.derived.values()))
         canonical = (FORMAT, sizes, *terms, *cuts, sorted(self.pivot_terms), not self.written)
-        return hashlib.sha256(repr(canonical).encode()).hexdigest()
+        return hashlib.sha256(repr((*canonical, *axes)).encode()).hexdigest()
 
     def _by_query(self, which: Literal["asked", "measured"]) -> dict[str, list[Term]]:
         found: dict[str, list[Term]] = {name: [] for name in self.sections}

@@ -87,8 +87,8 @@ class Layout:
         placed: dict[int, list[int]] = defaultdict(list)
         left = dict(enumerate(term.factors))
         for axis, digests in sorted(self.derived.items(), key=lambda item: -len(item[1])):
-            if digests <= {factor.digest for factor in left.values()}:
-                placed[axis] = [slot for slot, factor in left.items() if factor.digest in digests]
+            if digests <= {digest for factor in left.values() for digest in factor.digests}:
+                placed[axis] = [slot for slot, factor in left.items() if factor.digests & digests]
                 left = {slot: factor for slot, factor in left.items() if slot not in placed[axis]}
         for slot, factor in left.items():
             homes = {self.home(column) for column in factor.columns}
@@ -215,7 +215,7 @@ def _loose(term: Term, layout: Layout, eagerly: bool) -> list[Product]:
     for factor in term.factors:
         home, *others = {layout.home(column) for column in factor.columns}
         if others or home is None:
-            loose.append((factor,))
+            loose.append((factor.root or factor,))
         else:
             homes[factor] = home
     needed = {home for factor, home in homes.items() if not factor.is_filter}

@@ -7,15 +7,14 @@ statistic's own units before any row is read, and turn a wanted margin into a li
 
 import hashlib
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
-from math import inf, prod
+from math import hypot, inf, prod, sqrt
 from typing import TypeAlias
 
 import numpy as np
 from scipy.special import ndtri
 
-from app.core.workload.layout import Layout
 from app.core.workload.operators import Matrix
 from app.core.workload.sections import Statistic
 from app.core.workload.terms import Term
@@ -65,8 +64,15 @@ class Pivot:
         """By key, all whose errors a plan needs."""
         return {key_of(term): term for term in (self.term, self.size) if term is not None}
 
-    def margin(self, error: float, rows: float) -> float:
-        """Half the width of a 95% interval, given the term's largest standard error."""
+    def margin(self, error: float, rows: float, chosen_from: int = 0) -> float:
+        """Half the width of a 95% interval, given the term's largest standard error.
+
+        `chosen_from` is `max_rows` if the rows may be a random choice of those in the file.
+        """
+        if chosen_from and self.size is not None:
+            error = hypot(error, sqrt(rows))
+        elif chosen_from and not self.term.is_constant:
+            error = hypot(error, reach(self.term) * sqrt(rows * max(1 - rows / chosen_from, 1 / 4)))
         return min(self.noise_margin(error, rows) + self.least_margin(rows), self.widest)
 
     def noise_margin(self, error: float, rows: float) -> float:
@@ -93,15 +99,7 @@ def reach(term: Term) -> float:
     return prod(float(matrix.row_scales().max(initial=0)) for matrix in matrices)
 
 
-def pivot_of(statistic: Statistic, layout: Layout) -> Pivot:
-    pivot = _pivot(statistic)
-    if pivot.term.is_zero or layout.place(pivot.term) is not None:
-        return pivot
-    # Only a proportion on many columns can have no axis in common with its count.
-    return replace(pivot, term=statistic.terms[1], gain=pivot.gain * (1 + _FAR_MEAN))
-
-
-def _pivot(statistic: Statistic) -> Pivot:
+def pivot_of(statistic: Statistic) -> Pivot:
     values = statistic.values
     if values is None:
         return Pivot(statistic.counts)

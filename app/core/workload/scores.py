@@ -1,12 +1,13 @@
 """Scores: the number that each row gives to a statistic."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from app.core.arrays import Bools, Floats, Ints
 from app.core.workload.cuts import CutColumn, QueriedColumn
-from app.core.workload.operators import Prefixes
+from app.core.workload.operators import Identity, Operator, Prefixes
 from app.core.workload.selection import Bands, Predicate
 from app.core.workload.terms import NOWHERE, Factor, cells_factor, filter_factor, matrix_factor
 
@@ -57,7 +58,7 @@ class Scores:
         """One row, or several, with a coefficient for each level."""
         rows = np.atleast_2d(coefficients)
         entries = np.hstack([rows, np.zeros_like(rows[:, :1])])[:, self.grid.ravel()]
-        return matrix_factor(self.columns, self.grid.shape, entries).through(self.classes)
+        return self._on_bins(matrix_factor(self.columns, self.grid.shape, entries))
 
     def count(self) -> Factor:
         """One row that counts whatever has a score."""
@@ -65,12 +66,26 @@ class Scores:
 
     def up_to(self) -> Factor:
         """Row r counts the first r + 1 levels."""
-        return cells_factor(self.columns, self.grid, Prefixes(self.levels)).through(self.classes)
+        return self.on_cells(self.grid, Prefixes(self.levels))
 
     def down_to(self) -> Factor:
         """Row r counts the last r + 1 levels."""
         grid = np.where(self.grid == NOWHERE, NOWHERE, self.levels - 1 - self.grid)
-        return cells_factor(self.columns, grid, Prefixes(self.levels)).through(self.classes)
+        return self.on_cells(grid, Prefixes(self.levels))
+
+    def on_cells(self, grid: Ints, operator: Operator) -> Factor:
+        """`grid` is like this one's, with a cell of the operator in place of each level."""
+        return self._on_bins(cells_factor(self.columns, grid, operator))
+
+    def _on_bins(self, on_classes: Factor) -> Factor:
+        return replace(on_classes.through(self.classes), root=self._root)
+
+    @cached_property
+    def _root(self) -> Factor | None:
+        """The factors on a single column all lie on that column's axis anyway."""
+        if len(self.columns) == 1:
+            return None
+        return cells_factor(self.columns, self.grid, Identity(self.levels)).through(self.classes)
 
 
 def column_scores(position: int, column: QueriedColumn, kept: Bools, degree: int) -> Scores:

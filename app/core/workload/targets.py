@@ -132,12 +132,14 @@ class Accuracy:
     def margins(self, errors: Errors) -> list[Margin]:
         """One for each statistic of each query, and for each size of group that a target names."""
         widest: dict[tuple[str, str, float | None], Margin] = {}
+        chosen_from = self._max_rows if self._workload.unstored.chooses_rows else 0
         for name, statistic in statistics_of(self._workload.sections):
             pivot, aims = self._workload.pivots[statistic], self._aims.get(statistic, ())
-            named = [aim.target.group_rows if pivot.needs_rows else None for aim in aims]
+            needs_rows = pivot.needs_rows or bool(chosen_from and not pivot.term.is_constant)
+            named = [aim.target.group_rows if needs_rows else None for aim in aims]
             for size in named or [None]:
                 rows = size or self._average_rows(statistic)
-                margin = pivot.margin(errors[pivot.key], rows)
+                margin = pivot.margin(errors[pivot.key], rows, chosen_from)
                 if margin == inf:  # the interval is then all that a table could hold
                     margin = self._max_rows * reach(pivot.term)
                 key = (name, statistic.name, size)
@@ -145,7 +147,7 @@ class Accuracy:
                     widest[key] = Margin(
                         query=name,
                         statistic=statistic.name,
-                        group_rows=rows if pivot.needs_rows else None,
+                        group_rows=rows if needs_rows else None,
                         margin=margin,
                     )
         return list(widest.values())
@@ -169,14 +171,19 @@ class Accuracy:
         return found
 
     def untargeted(self) -> list[str]:
-        """A warning about the queries that the targets leave out, if there are any."""
-        aimed = {aim.target.query for aim in self._every_aim()}
-        if not aimed or not (left := [q for q in self._workload.sections if q not in aimed]):
-            return []
-        return [
-            f"No target is set for {_listed(left)}, so next to nothing is spent there. Look at a "
-            "plan's `margins`, and set a target for each query that you mean to read."
-        ]
+        """Warnings about what the targets leave out, if there are any."""
+        aimed, found = {aim.target.query for aim in self._every_aim()}, []
+        if aimed and (left := [q for q in self._workload.sections if q not in aimed]):
+            found.append(
+                f"No target is set for {_listed(left)}, so next to nothing is spent there. Look at "
+                "a plan's `margins`, and set a target for each query that you mean to read."
+            )
+        if aimed and self._workload.unstored.chooses_rows:
+            found.append(
+                "Targets limit the noise. Intervals also allow for the random choice of each "
+                "person's rows, which no budget removes. A plan's `margins` include both."
+            )
+        return found
 
     def bottleneck(self, before: Errors, after: Errors, mu_squared: float) -> Bottleneck:
         """Of the targets that are only just met, the one that would cost most on its own."""

@@ -25,12 +25,17 @@ class Factor:
 
     `classes` maps each column's bins to the classes that this factor can tell apart, and `grid`
     maps one class per column to a cell, or to `NOWHERE`.
+
+    A statistic of an expression is read through many factors, which all depend on the expression's
+    value alone. They share a `root`, the factor with a cell for each value, so that one axis can be
+    made for them all.
     """
 
     columns: tuple[int, ...]
     classes: tuple[Ints, ...]
     grid: Ints
     operator: Operator
+    root: "Factor | None" = None
 
     def locate(self, bins: Mapping[int, Ints], count: int) -> Ints:
         """The cell of each of `count` rows. A column absent from `bins` is at its first bin."""
@@ -46,6 +51,11 @@ class Factor:
     @property
     def is_filter(self) -> bool:
         return self.operator == Identity(1)
+
+    @property
+    def digests(self) -> set[str]:
+        """Those of the factors whose axis can hold this one."""
+        return {self.digest, (self.root or self).digest}
 
     @cached_property
     def digest(self) -> str:
@@ -86,6 +96,11 @@ class Term:
     def is_zero(self) -> bool:
         """Whether some factor counts nothing at all."""
         return any(factor.grid.max() == NOWHERE for factor in self.factors)
+
+    @property
+    def is_constant(self) -> bool:
+        """Whether every row of the table adds the same to it."""
+        return not any(np.ptp(factor.grid) for factor in self.factors)
 
     def extremes(self, rows: Sequence[Ints], count: int) -> tuple[Floats, Floats]:
         """Bounds on what one table row can add to each query. They hold zero."""

@@ -106,12 +106,25 @@ def _translate(factor: Factor, translations: Translations) -> Factor | None:
     classes = [each.classes(asked) for each, asked in zip(own, factor.classes, strict=True)]
     found = tuple(each for each in classes if each is not None)
     if len(found) == len(classes):
-        return replace(factor, columns=columns, classes=found)
-    if len(own) > 1 or not isinstance(factor.operator, Matrix):
+        root = factor.root and _translate(factor.root, translations)
+        return replace(factor, columns=columns, classes=found, root=root)
+    if not isinstance(factor.operator, Matrix):
         return None
-    cells = factor.grid[factor.classes[0]]
-    rows = own[0].coefficients(factor.operator.entries[:, cells] * (cells != NOWHERE))
-    return None if rows is None else matrix_factor(columns, [rows.shape[1]], rows)
+    # Along each column whose classes cut a common piece, the entries may still be polynomials.
+    entries = factor.operator.entries[:, factor.grid] * (factor.grid != NOWHERE)
+    maps = []
+    for axis, (translation, asked, carried) in enumerate(
+        zip(own, factor.classes, classes, strict=True)
+    ):
+        if carried is None:
+            by_bin = np.moveaxis(entries, axis + 1, -1)[..., asked]
+            rows = translation.coefficients(by_bin.reshape(-1, len(asked)))
+            if rows is None:
+                return None
+            entries = np.moveaxis(rows.reshape(*by_bin.shape[:-1], -1), -1, axis + 1)
+        maps.append(np.arange(entries.shape[axis + 1]) if carried is None else carried)
+    flat = entries.reshape(len(entries), -1)
+    return matrix_factor(columns, entries.shape[1:], flat).through(maps)
 
 
 def translations_between(
