@@ -81,8 +81,8 @@ def as_measured(workload: mechanism.Workload, weights: list[float] | None) -> me
 
 
 def unstored_of(dataset: DatasetRecord) -> Unstored:
-    """Neither part of it ever changes."""
-    return Unstored(dataset.privacy_unit, dataset.has_periods)
+    """No part of it ever changes."""
+    return Unstored(dataset.privacy_unit, dataset.has_periods, dataset.people == "returning")
 
 
 def queries_json(queries: Sequence[Query]) -> str:

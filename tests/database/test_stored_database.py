@@ -32,8 +32,8 @@ def assert_holds(now, then, where, outwards=0):
     elif isinstance(then, list):
         for position, pair in enumerate(zip(now, then, strict=True)):
             assert_holds(*pair, f"{where} {position}", outwards)
-    elif isinstance(then, float) and any(route in where for route in COMPUTED):
-        is_wider = isinstance(now, float) and outwards * (now - then) > 0
+    elif type(then) in (int, float) and any(route in where for route in COMPUTED):
+        is_wider = now is not None and outwards * (now - then) > 0
         # BLAS differs by machine.
         assert is_wider or now == pytest.approx(then, rel=1e-6, abs=1e-6), where
     else:

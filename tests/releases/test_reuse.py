@@ -74,7 +74,24 @@ def test_past_a_limit_the_reply_says_what_was_left_out(api, monkeypatch, limit, 
     small, large = (api.ready_release(workload, share=share) for share in (0.1, 0.2))
     page = ok(ask(api, dataset, QUERIES))
     assert (page["release_ids"], page["left_out"]) == ([large], [small])
-    assert "left_out" in page["notes"][0]
+    assert "left out" in page["notes"][0]
+
+
+@sqlite_only
+def test_past_the_limit_the_releases_that_bear_on_a_question_are_used(api, monkeypatch):
+    monkeypatch.setattr(evidence, "MOST_RELEASES", 3)
+    dataset = api.new_dataset()
+    ages = api.new_workload(dataset, AGES)
+    for _ in range(4):
+        api.ready_release(api.new_workload(dataset), share=0.1)
+    first = top_up(api, ages, 30)
+    for _ in range(3):
+        api.ready_release(api.new_workload(dataset), share=0.1)
+    assert first["id"] in ok(ask(api, dataset, AGES))["release_ids"]
+    assert first["id"] in ok(ask(api, dataset, QUERIES))["left_out"]
+    sql = {"text": "SELECT age, COUNT(*) FROM data GROUP BY age"}
+    assert "left out" in ok(api.post(f"/v1/datasets/{dataset}/sql", sql))["notes"][0]
+    assert top_up(api, api.new_workload(dataset, AGES), 30)["share"] < first["share"] / 100
 
 
 @pytest.mark.parametrize("accounting", ["gaussian", "basic"])

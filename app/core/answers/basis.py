@@ -5,8 +5,9 @@ from dataclasses import dataclass
 from functools import cache, cached_property
 from typing import Protocol, TypeAlias
 
-from app.core.answers.linear import Reader, Reads
+from app.core.answers.linear import Reader
 from app.core.answers.pooled import reader_for, total_variance
+from app.core.answers.readings import Reads
 from app.core.answers.span import MeasuredSpan, WorkloadSpan
 from app.core.archive import Archived, stored
 from app.core.errors import Refusal

@@ -15,12 +15,13 @@ import numpy as np
 from typing_extensions import TypedDict
 
 from app.core.answers.pages import Answers
+from app.core.answers.readings import Limits, uncut_reaches
 from app.core.arrays import Bools, Floats, Ints
-from app.core.columns import QuantityColumn
-from app.core.columns.growth import GONE, Growth, growth_of
+from app.core.columns.growth import GONE, Growth, growth_of, is_growth
 from app.core.workload.compile import Workload
 from app.core.workload.operators import unravel
-from app.core.workload.sections import Section, Statistic
+from app.core.workload.sections import Grouping, Section, Statistic
+from app.core.workload.widening import unsettled_bins
 
 _UNMATCHED = -1
 
@@ -37,11 +38,18 @@ NO_CHANGE: Change = {"change": None, "change_low": None, "change_high": None, "r
 
 
 class Changes:
-    """`later` must have the same queries as `earlier`, on the same columns or on grown ones."""
+    """The two must have the same queries. Either may have them on columns that have grown.
+
+    An earlier period has the newer columns if it was released again after they changed.
+    """
 
     def __init__(self, earlier: Answers, later: Answers) -> None:
         self._earlier, self._later = earlier, later
         old, new = earlier.workload.columns, later.workload.columns
+        self._is_reversed = not is_growth(old, new)
+        if self._is_reversed:
+            old, new = new, old
+        self._grown = (earlier if self._is_reversed else later).workload
         growths = [] if old == new else enumerate(growth_of(old, new))
         self._growths = {c: each for c, each in growths if each and each.old != each.new}
         self._earlier_rows: Callable[[Section, Section], list[Ints]] = cache(self._match_rows)
@@ -76,7 +84,8 @@ class Changes:
         number: int,
         confidence: float,
     ) -> list[Floats]:
-        statistic = later[0].statistics[number]
+        section, groups = earlier if self._is_reversed else later
+        statistic = section.statistics[number]
         growth = self._growths.get(-1 if statistic.column is None else statistic.column)
         by_midpoints = growth is None or growth.keeps_midpoints
         first = _Side(self._earlier, *earlier, number, by_midpoints)
@@ -88,13 +97,14 @@ class Changes:
             )
             low, high = low_2 - high_1, high_2 - low_1
         else:
-            # With no allowance for noise, the limits differ only by what merged cells leave open.
-            (least_1, most_1), (least_2, most_2) = first.limits(0), second.limits(0)
-            (low_1, high_1), (low_2, high_2) = first.limits(confidence), second.limits(confidence)
-            low = least_2 - most_1 - np.hypot(least_2 - low_2, high_1 - most_1)
-            high = most_2 - least_1 + np.hypot(high_2 - most_2, least_1 - low_1)
+            (least_1, most_1), (below_1, above_1) = first.centre, first.reaches(confidence)
+            (least_2, most_2), (below_2, above_2) = second.centre, second.reaches(confidence)
+            low = least_2 - most_1 - np.hypot(below_2, above_1)
+            high = most_2 - least_1 + np.hypot(above_2, below_1)
+            low = np.maximum(low, second.bounds[0] - first.bounds[1])
+            high = np.minimum(high, second.bounds[1] - first.bounds[0])
         change = second.values() - first.values()
-        redefined = self._is_redefined(later[0], statistic, later[1])
+        redefined = self._is_redefined(section, statistic, groups)
         held = np.where(redefined, 0, change)
         low, high = np.fmin(low, np.fmin(change, held)), np.fmax(high, np.fmax(change, held))
         return [change, low, high, redefined.astype(np.float64)]
@@ -109,7 +119,7 @@ class Changes:
 
     def _earlier_groups(self, twin: Section, section: Section, groups: Ints) -> Ints:
         """The group of `twin` with the same labels as each of `groups`, or `_UNMATCHED`."""
-        if not self._growths:
+        if not self._growths or not section.groupings:  # a matrix keeps its rows
             return groups
         rows = unravel(groups, section.statistics[0].counts.shape)
         matched, before = np.ones(len(groups), np.bool_), np.zeros(len(groups), np.int64)
@@ -122,14 +132,11 @@ class Changes:
 
     def _match_rows(self, twin: Section, section: Section) -> list[Ints]:
         tables = []
-        for old, new in zip(twin.groupings, section.groupings, strict=True):
-            labels, spans = old.labelled(np.arange(old.runs.rows))
-            growth = self._growths.get(new.column)
-            if growth is not None and old.labels is growth.old:
-                labels = [_label_now(growth, *span) for span in spans]
-            by_label = {label: row for row, label in enumerate(labels)}
-            labels, _ = new.labelled(np.arange(new.runs.rows))
-            tables.append(np.array([by_label.get(label, _UNMATCHED) for label in labels]))
+        for earlier, later in zip(twin.groupings, section.groupings, strict=True):
+            growth = self._growths.get((earlier if self._is_reversed else later).column)
+            by_label = {label: row for row, label in enumerate(_labels_now(earlier, growth))}
+            labels = _labels_now(later, growth)
+            tables.append(np.array([by_label.get(label, _UNMATCHED) for label in labels], np.int64))
         return tables
 
     def _is_redefined(self, section: Section, statistic: Statistic, groups: Ints) -> Bools:
@@ -157,22 +164,10 @@ class Changes:
 
     @cached_property
     def _unsettled(self) -> dict[int, Bools]:
-        """For each column that has any, which of the later workload's own bins are unsettled."""
-        found = {}
-        for column, growth in self._growths.items():
-            unsettled = growth.unsettled
-            if (cuts := self._later.workload.cuts.get(column)) is not None:
-                assert isinstance(growth.new, QuantityColumn)
-                starts = growth.new.bin_starts()
-                first, last = (
-                    np.searchsorted(starts, v, "right") for v in (cuts.starts, cuts.ends)
-                )
-                so_far = np.append(0, np.cumsum(unsettled))
-                pieces = np.repeat(so_far[last] > so_far[first - 1], cuts.nodes)
-                unsettled = np.append(pieces, unsettled[len(starts) :])
-            if unsettled.any():
-                found[column] = unsettled
-        return found
+        """For each column that has any, which of the grown workload's own bins are unsettled."""
+        cuts = self._grown.cuts
+        each = {c: unsettled_bins(growth, cuts.get(c)) for c, growth in self._growths.items()}
+        return {column: bins for column, bins in each.items() if bins.any()}
 
 
 class _Side:
@@ -196,7 +191,19 @@ class _Side:
     def values(self) -> Floats:
         return self._groups.figures().value
 
-    def limits(self, confidence: float) -> tuple[Floats, Floats]:
+    @cached_property
+    def bounds(self) -> Limits:
+        return self._groups.of(self._bounded, 0).bounds()
+
+    @cached_property
+    def centre(self) -> Limits:
+        """With no allowance for noise, the limits differ only by what merged cells leave open."""
+        return self.limits(0)
+
+    def reaches(self, confidence: float) -> Limits:
+        return uncut_reaches(self.centre, self.limits(confidence), self.bounds)
+
+    def limits(self, confidence: float) -> Limits:
         figures = self._groups.of(self._bounded, confidence).unstretched()
         return figures.low, figures.high
 
@@ -207,6 +214,13 @@ def _identified(workload: Workload) -> Iterator[tuple[Hashable, Section]]:
         key = name, *(grouping.labels.name for grouping in section.groupings)
         seen[key] += 1
         yield (key, seen[key]), section
+
+
+def _labels_now(grouping: Grouping, growth: Growth | None) -> list[str | None]:
+    labels, spans = grouping.labelled(np.arange(grouping.runs.rows))
+    if growth is None or grouping.labels is not growth.old:
+        return labels
+    return [_label_now(growth, *span) for span in spans]
 
 
 def _label_now(growth: Growth, first: int, last: int) -> str | None:

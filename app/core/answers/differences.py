@@ -8,8 +8,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from app.core.answers.linear import Readings, Reads
 from app.core.answers.means import FEWEST_ROWS, Limited, Means
+from app.core.answers.readings import Readings, Reads, uncut_reaches
 from app.core.arrays import Floats, Ints
 from app.core.workload.operators import unravel
 from app.core.workload.sections import Statistic
@@ -52,15 +52,12 @@ class Rest:
         error = np.concatenate([each.over_error for each in apart])
         measured = np.concatenate([each.is_measured for each in apart])
         measured &= own.is_measured & everyone.is_measured
-        return Readings(
-            everyone.value - own.value,
-            everyone.under - own.over,
-            np.where(measured, error, everyone.under_error + own.over_error),
-            everyone.over - own.under,
-            np.where(measured, error, everyone.over_error + own.under_error),
-            measured,
-            np.broadcast_to(everyone.least, len(error)),
-            np.broadcast_to(everyone.most, len(error)),
+        rest = everyone.less(own)
+        return replace(
+            rest,
+            under_error=np.where(measured, error, rest.under_error),
+            over_error=np.where(measured, error, rest.over_error),
+            is_measured=measured,
         )
 
     def _read(self, term: Term, groups: Ints) -> Readings:
@@ -98,8 +95,11 @@ def differences(own: Means, others: Means, rest: Rest) -> Limited:
     def joined(first: Floats, second: Floats) -> Floats:
         return np.sqrt(np.maximum(first**2 + second**2 - 2 * correlation * first * second, 0))
 
-    lower = centre - other_centre - joined(centre - low, other_high - other_centre)
-    upper = centre - other_centre + joined(high - centre, other_centre - other_low)
+    least, most = bounds = own.values.low[:1], own.values.high[-1:]
+    below, above = uncut_reaches((centre, centre), (low, high), bounds)
+    other_below, other_above = uncut_reaches((other_centre,) * 2, (other_low, other_high), bounds)
+    lower = np.maximum(centre - other_centre - joined(below, other_above), least - most)
+    upper = np.minimum(centre - other_centre + joined(above, other_below), most - least)
     value = np.where(own.has_enough & others.has_enough, mean - other, np.nan)
     return value, np.fmin(lower, value), np.fmax(upper, value)
 

@@ -1,111 +1,25 @@
-"""Estimates, standard errors and confidence limits for the queries of a term."""
+"""Reading the queries of a term from one estimate."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol
+from typing import Any
 
 import numpy as np
-from scipy.special import ndtr, ndtri
 
 from app.core.answers.explicit import ExplicitRows, axes_of
-from app.core.arrays import Bools, Floats, Ints, batches
+from app.core.answers.readings import Ceiling, Readings
+from app.core.arrays import Floats, Ints, batches
 from app.core.estimate.tables import Estimate
 from app.core.strategy.fitting import merged_terms
 from app.core.workload.bound import BoundTerm
 from app.core.workload.layout import Layout
 from app.core.workload.terms import Term
 
-_CEILING_SHARE = 0.05
-_CLEARANCE = 1.5
-"""A bin is far above a count when it is this many standard errors above it."""
 _DENSE_ROWS_AT_ONCE = 1024
 """Or one for each cell, since a reading passes over the covariance, which has a row for each."""
 _WIDE_ROWS_AT_ONCE = 4096
 _CELLS_PER_ROW = 64
 """A wide reading passes over its whole table. This many cells cost a fraction of one query."""
 _EXPLICIT_ENTRIES_AT_ONCE = 2**20
-
-
-class Ceiling(NamedTuple):
-    """The first stage's unbiased count, and its standard error, of a bin that holds a whole cell.
-
-    `share` is its part of an interval's chance of missing. `is_cell` says that the two are one.
-    """
-
-    counts: Floats
-    error: float
-    share: float
-    is_cell: bool
-
-
-@dataclass(frozen=True)
-class Readings:
-    """What a release says about some linear queries.
-
-    `under` and `over` are unbiased for two queries that enclose the true one on every table. They
-    differ only where it splits cells that were measured together.
-    """
-
-    value: Floats
-    under: Floats
-    under_error: Floats
-    over: Floats
-    over_error: Floats
-    is_measured: Bools
-    least: Floats
-    most: Floats
-    ceilings: tuple[Ceiling, ...] = ()
-
-    def lower(self, tail: float) -> Floats:
-        """Is above the true answer with probability at most `tail`."""
-        return np.clip(self.under + float(ndtri(tail)) * self.under_error, self.least, self.most)
-
-    def upper(self, tail: float) -> Floats:
-        """Is below the true answer with probability at most `tail`."""
-        # The merges depend on the first stage, so its limits fail mostly on merged cells. They are
-        # paid for on every cell, or coverage would fall short for bins near the threshold.
-        own = tail * (1 - _CEILING_SHARE) if self.ceilings else tail
-        upper: Floats = self.over - ndtri(own) * self.over_error
-        for counts, error, _, _ in self.ceilings:
-            upper = np.minimum(upper, counts - ndtri((tail - own) / len(self.ceilings)) * error)
-        return np.clip(upper, self.least, self.most)
-
-    def interval(self, tail: float) -> tuple[Floats, Floats]:
-        """Misses the true answer with probability at most `2·tail`, on any table.
-
-        It holds each count that no test rejects. A ceiling with a share s tests at the level
-        `s·Φ(c)`, for c = `_CLEARANCE`. Where it is seen to be c standard errors above the count,
-        it hands s back to the cell's own test. docs/mechanism.md shows that this keeps the level.
-        """
-        if not any(ceiling.share for ceiling in self.ceilings):
-            return self.lower(tail), self.upper(tail)
-
-        def errors(count: Floats) -> Floats:
-            """How many of them the cell's own test allows, which grows with the count."""
-            spent = sum(
-                each.share * (each.is_cell | (count > each.counts - _CLEARANCE * each.error))
-                for each in self.ceilings
-            )
-            allowed: Floats = -ndtri(tail * (1 - spent))
-            return allowed
-
-        low = self.under - errors(self.under + ndtri(tail) * self.under_error) * self.under_error
-        high = self.most
-        for counts, error, share, is_cell in self.ceilings:
-            margin = -ndtri(tail * share * (1 if is_cell else 2 * ndtr(_CLEARANCE))) * error
-            high = np.minimum(high, counts + margin)
-            low = np.maximum(low, counts - margin) if is_cell else low
-        for _ in range(2):
-            high = np.minimum(high, self.over + errors(high) * self.over_error)
-        return np.clip(low, self.least, self.most), np.clip(high, self.least, self.most)
-
-
-class Reads(Protocol):
-    def read(self, term: Term, rows: Sequence[Ints], count: int) -> Readings:
-        """`count` of the term's queries, each named by its row in every factor."""
-
-    def rows_at_once(self, term: Term) -> int:
-        """Enough of them to outweigh what any reading costs, and few enough to be quick."""
 
 
 class Reader:
@@ -119,8 +33,7 @@ class Reader:
         estimate = self._estimate
         least, most = (estimate.max_rows * extreme for extreme in term.extremes(rows, count))
         if term.is_zero:
-            zeros = np.zeros(count)
-            return Readings(zeros, zeros, zeros, zeros, zeros, zeros == 0, zeros, zeros)
+            return Readings.of_nothing(count)
         if (bound := self._as_product(term)) is not None:
             return self._read_product(bound, bound.axis_rows(rows, count), least, most)
         parts = [
@@ -162,8 +75,8 @@ class Reader:
         tables = {axis: estimate.scouted[axis] for axis in scouted}
         share = estimate.ceiling_share / max(sum(len(table) for table, _ in tables.values()), 1)
         ceilings = tuple(
-            Ceiling(table[bins[axis]], error, share * len(table), len(term.axes) == 1)
-            for axis, (table, error) in tables.items()
+            Ceiling(table[bins[a]], np.full(count, error), share * len(table), len(term.axes) == 1)
+            for a, (table, error) in tables.items()
         )
         for axis, cells in merges.items():
             rows[axis] = cells[bins[axis]]

@@ -7,7 +7,7 @@ from typing import TypeAlias
 import numpy as np
 from scipy.special import ndtri
 
-from app.core.answers.linear import Readings
+from app.core.answers.readings import Readings
 from app.core.arrays import Bools, Floats
 from app.core.workload.scores import Scores
 
@@ -38,7 +38,7 @@ class Means:
 
     @property
     def has_enough(self) -> Bools:
-        return self.count.value >= np.maximum(FEWEST_ERRORS * self.count.over_error, FEWEST_ROWS)
+        return has_enough(self.count)
 
     def estimates(self) -> Limited:
         """Works on a scale on which the scores run from 0 to 1."""
@@ -60,24 +60,45 @@ class Means:
         return self.weighted(scores).value / np.maximum(self.count.value, FEWEST_ROWS)
 
     def least(self, scores: Floats, tail: float) -> Floats:
-        """A lower limit on the mean of a score between 0 and 1.
-
-        It is the least m for which the sum of `score - m` is not significantly above zero.
-        """
-        total, rest, count = self.weighted(scores), self.weighted(1 - scores), self.count
-        measured = total.is_measured & rest.is_measured & count.is_measured
-        own, other, whole = (np.where(measured, r.over_error, 0) ** 2 for r in (total, rest, count))
-        fieller = np.zeros(len(own))
-        # The excess is concave in m, so it changes sign once if it starts out positive.
-        if (above := measured & (total.over + ndtri(tail) * np.sqrt(own) > 0)).any():
-            sums = (each[above] for each in (total.over, count.over, own, other, whole))
-            fieller[above] = _last_excess(ndtri(tail), *sums)
-        # Merged cells leave only separate limits on the two parts of the count.
-        scored, unscored = total.lower(tail / 2), rest.upper(tail / 2)
-        return np.where(measured, fieller, scored / np.maximum(scored + unscored, 1e-300))
+        """A lower limit on the mean of a score between 0 and 1."""
+        sums = self.weighted(scores), self.weighted(1 - scores), self.count
+        return least_share(*sums, tail, float(scores.max()))
 
     def most(self, scores: Floats, tail: float) -> Floats:
         return 1 - self.least(1 - scores, tail)
+
+
+def least_share(
+    part: Readings, rest: Readings, whole: Readings, tail: float, greatest: float = 1.0
+) -> Floats:
+    """A lower limit on `part / whole`, which is at most `greatest`. No row adds less than 0 to any.
+
+    It is the least m for which `part - m·whole` is not significantly above zero. An estimate past
+    `greatest` is first moved back to it, so that the limit never closes in on that bound.
+    """
+    measured = part.is_measured & rest.is_measured & whole.is_measured
+    part_variance, rest_variance, whole_variance = (
+        np.where(measured, each.over_error, 0) ** 2 for each in (part, rest, whole)
+    )
+    size = whole.over + whole.rounding
+    total = np.minimum(part.over, greatest * np.maximum(whole.over, 0)) - part.rounding
+    # A random choice of rows adds at most m(1 - m) times this to the variance, as for a binomial.
+    choice = np.maximum(part.row_range, rest.row_range) * np.maximum(size, 0)
+    fieller = np.zeros(len(total))
+    # The squared excess is a quadratic in m, so it changes sign once if it starts out positive.
+    if (above := measured & (total + ndtri(tail) * np.sqrt(part_variance) > 0)).any():
+        sums = total, size, part_variance, rest_variance, whole_variance - choice
+        fieller[above] = _last_excess(ndtri(tail), *(each[above] for each in sums))
+    if measured.all():
+        return fieller
+    # Merged cells leave only separate limits on the two parts.
+    scored, unscored = part.lower(tail / 2), rest.upper(tail / 2)
+    return np.where(measured, fieller, scored / np.maximum(scored + unscored, 1e-300))
+
+
+def has_enough(size: Readings) -> Bools:
+    """Whether groups can be told from empty ones."""
+    return size.value >= np.maximum(FEWEST_ERRORS * size.over_error, FEWEST_ROWS)
 
 
 def _last_excess(

@@ -6,7 +6,7 @@ page, since it is always computed in the same company.
 """
 
 from bisect import bisect_right
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Collection, Hashable, Iterator, Sequence
 from functools import cached_property, partial
 from itertools import accumulate
 from typing import NamedTuple
@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from app.core.answers.basis import Basis, Combination, OneRelease, PerSection
+from app.core.answers.other_errors import Rounding, WithOtherErrors
 from app.core.answers.runs import DIFFERENCES, FIGURES, Answer, Run
 from app.core.answers.statistics import Groups
 from app.core.arrays import Floats, Ints
@@ -41,8 +42,13 @@ class Part(NamedTuple):
 class Answers:
     """The answers of a release. Safe to share between threads."""
 
-    def __init__(self, workload: Workload, estimate: Estimate | Combination | Basis) -> None:
-        self._workload = workload
+    def __init__(
+        self,
+        workload: Workload,
+        estimate: Estimate | Combination | Basis,
+        roundings: Collection[Rounding] = (),
+    ) -> None:
+        self._workload, self._roundings = workload, roundings
         if isinstance(estimate, Estimate):
             estimate = OneRelease(workload, estimate)
         elif isinstance(estimate, Combination):
@@ -109,16 +115,17 @@ class Answers:
         return Run(name, index, section, subjects, positions[wanted].start, numbers[:, wanted])
 
     def groups(
-        self, section: Section, statistic: Statistic, groups: Ints, confidence: float
+        self, section: Section, statistic: Statistic, groups: Ints, confidence: float = 0
     ) -> Groups:
         reader, is_measured = self._basis.reading(section, statistic)
+        reader = WithOtherErrors(reader, self._workload, self._roundings)
         shrunk_means = self._kept if self._basis.shrinks_means(section) else None
         return Groups(statistic, groups, reader, confidence, is_measured, shrunk_means)
 
     def follow_up(self, queries: Sequence[Query]) -> "Answers":
         """The answers to new queries, which must be linear combinations of the workload's."""
         questions = compile_follow_up(self._workload, queries)
-        return Answers(questions, self._basis.for_questions(questions))
+        return Answers(questions, self._basis.for_questions(questions), self._roundings)
 
     @cached_property
     def _sections(self) -> list[tuple[str, Section]]:
@@ -144,7 +151,7 @@ class Answers:
     def _groups_at_once(self, section: Section) -> int:
         statistics, groups = section.statistics, _FEWEST_GROUPS
         if statistics[0].counts.rows > groups:
-            each = (self.groups(section, own, np.arange(0), 0).at_once for own in statistics)
+            each = (self.groups(section, own, np.arange(0)).at_once for own in statistics)
             groups = max(groups, min(each))
         return max(1, min(groups, _MOST_ANSWERS // len(statistics)))
 

@@ -5,7 +5,8 @@ from math import inf
 
 import numpy as np
 
-from app.core.answers.linear import Reader, Readings, Reads
+from app.core.answers.linear import Reader
+from app.core.answers.readings import Readings, Reads
 from app.core.arrays import Floats, Ints
 from app.core.estimate.tables import Estimate
 from app.core.workload.sections import Statistic

@@ -44,7 +44,8 @@ def _own_deviations(means: Means) -> Limited:
     if not measured.all():
         least, most = _limits(means, squares, tail)
         low = np.where(measured, low, least - np.maximum(first**2, last**2))
-        high = np.where(measured, high, most - np.clip(0, first, last) ** 2)
+        unmeasured = np.maximum(most - np.clip(0, first, last) ** 2, (most - least) / 2)
+        high = np.where(measured, high, unmeasured)
     # Moving each row by at most some distance moves a standard deviation by at most that.
     slack = float((values.high - values.middle).max())
     radius = float(values.high[-1] - values.low[0]) / 2
@@ -79,13 +80,23 @@ def _over_centres(
     total, count = np.einsum("icg,ig->cg", weights, sums), sums[0]
     own = np.einsum("icg,ijg,jcg->cg", weights, covariance, weights)
     shared = np.einsum("icg,ig->cg", weights, covariance[0])
-    # The limits are the roots in m of (total - m·count)² = z² Var(total - m·count).
+    # A squared distance is at most `farthest`, so a random choice of rows adds at most
+    # m(farthest - m) for each to the variance.
+    farthest = (1 + np.abs(centres)) ** 2
+    chosen = (pairs[1, 1].row_range > 0) * np.maximum(count, 0)
+    rounding = farthest * np.max([each.rounding + 0 * count for each in pairs.values()], axis=0)
     z_squared = float(ndtri(tail)) ** 2
-    a = count**2 - z_squared * covariance[0, 0]
-    b, c = total * count - z_squared * shared, total**2 - z_squared * own
-    is_bounded = (a > 0) & (count > 0)
-    root, a = np.sqrt(np.maximum(b**2 - a * c, 0)), np.where(is_bounded, a, 1)
+    is_bounded = (count**2 > z_squared * covariance[0, 0]) & (count > 0)
+    a = np.where(is_bounded, count**2 - z_squared * (covariance[0, 0] - chosen), 1)
+
+    def root(total: Floats, sign: int) -> Floats:
+        """In m, of (total - m·count)² = z² Var(total - m·count)."""
+        b = total * count - z_squared * (shared - chosen * farthest / 2)
+        c = total**2 - z_squared * own
+        return np.asarray((b + sign * np.sqrt(np.maximum(b**2 - a * c, 0))) / a)
+
+    # An estimate outside the range of a variance, 0 to 1, is first moved back into it.
     between_centres = ((last - first) / (_CENTRES - 1) / 2) ** 2
-    low = ((b - root) / a).min(axis=0) - between_centres
-    high = ((b + root) / a).max(axis=0)
+    low = root(np.minimum(total, count) - rounding, -1).min(axis=0) - between_centres
+    high = root(np.maximum(total, 0) + rounding, 1).max(axis=0)
     return np.where(is_bounded, low, 0), np.where(is_bounded, high, 1), measured

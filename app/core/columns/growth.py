@@ -95,6 +95,13 @@ def growth_of(old: Sequence[Column], new: Sequence[Column]) -> list[Growth | Non
     return [grown(before[each.name], each) if each.name in before else None for each in new]
 
 
+def is_growth(old: Sequence[Column], new: Sequence[Column]) -> bool:
+    try:
+        return old == new or bool(growth_of(old, new))
+    except NotGrowth:
+        return False
+
+
 def keeps_rows(old: Sequence[Column], new: Sequence[Column]) -> bool:
     """Whether rows coded under `old` can be read under `new`."""
     try:
@@ -104,9 +111,11 @@ def keeps_rows(old: Sequence[Column], new: Sequence[Column]) -> bool:
 
 
 def as_far_as_rows_carry(old: Sequence[Column], new: Sequence[Column]) -> list[Column]:
-    """`new`, but for the old form of each column whose rows could not be carried to its new one."""
-    pairs = zip(new, growth_of(old, new), strict=True)
-    return [column if each is None or each.keeps_rows else each.old for column, each in pairs]
+    """`new`, but for the old form of each column whose old bins do not say what the new hold."""
+    return [
+        column if each is None or (each.keeps_rows and not each.unsettled.any()) else each.old
+        for column, each in zip(new, growth_of(old, new), strict=True)
+    ]
 
 
 def grown(old: Column, new: Column) -> Growth:

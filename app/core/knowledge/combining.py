@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 from app.core.answers import Answers
 from app.core.answers.basis import Combination, PerSection
+from app.core.answers.other_errors import Rounding, roundings_of
 from app.core.answers.pooled import total_variance
 from app.core.answers.span import MeasuredSpan
 from app.core.arrays import Ints
@@ -56,6 +57,10 @@ class Knowledge:
         self._tables: SizedCache[Hashable, _Table] = SizedCache(TABLES_BYTES)
         self._before: Knowledge | None = None
 
+    @property
+    def columns(self) -> Sequence[Column]:
+        return self._columns
+
     def plus(self, source: Source) -> "Knowledge":
         """With one more source. What has been worked out for the others is used again."""
         more = Knowledge(self._columns, [*self._sources, source], self._rule)
@@ -67,8 +72,20 @@ class Knowledge:
 
     def answer(self, queries: Sequence[Query], unstored: Unstored = NOTHING_UNSTORED) -> Answers:
         """Refuses a query that is no linear combination of what was measured."""
-        questions = compile_queries(self._columns, queries, unstored=unstored)
-        return Answers(questions, PerSection(self._choose(questions), self._choose))
+        return self.answers_to(compile_queries(self._columns, queries, unstored=unstored))
+
+    def answers_to(self, questions: Workload) -> Answers:
+        """Likewise, for queries that were compiled on this one's columns."""
+        return Answers(questions, PerSection(self._choose(questions), self._choose), self.roundings)
+
+    @cached_property
+    def roundings(self) -> frozenset[Rounding]:
+        return frozenset(
+            rounding
+            for source in self._sources
+            for measurement in source.measurements
+            for rounding in roundings_of(measurement, source.columns or self._columns)
+        )
 
     def _choose(self, questions: Workload) -> dict[Section, Callable[[], Estimate]]:
         chosen = {}

@@ -1,31 +1,38 @@
 """An aggregation's table, read from what is known of one period or of several."""
 
-import math
 import time
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import product
-from typing import NamedTuple, TypeAlias
+from typing import Protocol
 
+import numpy as np
 from sqlglot import exp
 
-from app.core.answers import Answer
-from app.core.columns import PERIOD, Column
+from app.core.answers import Answers
+from app.core.columns import PERIOD, Column, Unstored
 from app.core.errors import Refusal
-from app.core.knowledge import Knowledge
+from app.core.results import resumming
 from app.core.results.engine import too_large
-from app.core.workload.compile import compile_queries
-from app.core.workload.sections import Section
+from app.core.results.estimates import Estimates, Figure, Figures, Group, GroupSet, has_rows
+from app.core.results.periods import (
+    PeriodSets,
+    cuts_unsettled_bins,
+    keys_as_shown,
+    most_grown,
+    together,
+    unsettled_growths,
+)
+from app.core.workload.compile import Workload, compile_queries
 from app.core.workload.sql.aggregation import (
     ROW_COUNT,
     Aggregation,
-    Measure,
     is_column,
     is_never,
+    names_column,
 )
-from app.core.workload.sql.declared import keys_of
 from app.core.workload.sql.language import is_constant
-from app.core.workload.sql.scalars import Scalar
 from app.core.workload.sql.select import AggregationQuery, KeyValues, constant_key
 from app.core.workload.sql.syntax import unsupported
 
@@ -37,23 +44,13 @@ MAX_SECONDS = 30
 _DECLARED = "The values are those that were declared. No release says which of them have rows."
 
 
-class Figure(NamedTuple):
-    """`rows` is the estimated number that it is over. Unknown limits are infinite."""
+class Answering(Protocol):
+    """What is known of some rows, which were stored under `columns`."""
 
-    value: float | None
-    low: float
-    high: float
-    rows: float | None
+    @property
+    def columns(self) -> Sequence[Column]: ...
 
-
-class Group(NamedTuple):
-    """The number of its grouping set, and every key, with None for those outside the set."""
-
-    set: int
-    keys: tuple[Scalar, ...]
-
-
-Figures: TypeAlias = dict[Group, list[Figure]]
+    def answers_to(self, questions: Workload) -> Answers: ...
 
 
 @dataclass(frozen=True)
@@ -61,7 +58,17 @@ class Period:
     """What is known is loaded only if the statement's filter keeps the period."""
 
     name: str
-    knowledge: Callable[[], Knowledge]
+    known: Callable[[], Answering]
+
+
+@dataclass(frozen=True)
+class Table:
+    """An aggregation with the figures of all its groups, and the groups that a database shows."""
+
+    aggregation: Aggregation
+    estimates: Estimates = field(default_factory=lambda: Estimates([]))
+    figures: Figures = field(default_factory=dict)
+    shown: list[Group] = field(default_factory=list)
 
 
 class GroupReader:
@@ -70,66 +77,73 @@ class GroupReader:
     def __init__(
         self,
         columns: Sequence[Column],
+        unstored: Unstored,
         periods: Sequence[Period],
         has_period: bool,
-        confidence: float,
     ) -> None:
-        self._columns, self._periods, self._confidence = columns, periods, confidence
+        self._columns, self._unstored, self._periods = columns, unstored, periods
         self._has_period = has_period
         self._figures, self._deadline = 0, time.thread_time() + MAX_SECONDS
         self.notes: dict[str, None] = {}
 
     def possible_groups(self, aggregation: Aggregation) -> list[Group]:
         """From the declaration alone."""
-        self._check_time()
         own = self._in_period(aggregation, "")
-        (sections,) = compile_queries(self._columns, [_query(own)]).sections.values()
-        return list(self._groups(own, sections))
+        return [group for each in self._groups(own, self._compiled(own)) for group in each]
 
-    def table(self, aggregation: Aggregation) -> tuple[Figures, list[Group]]:
-        """Every group's figures, and the groups that a database would show."""
+    def table(self, aggregation: Aggregation, confidence: float) -> Table:
+        if not aggregation.is_read:
+            return Table(aggregation)
         counted = replace(aggregation, measures=[*aggregation.measures, ROW_COUNT])
-        if not any(aggregation.sets):
-            figures = self.read(aggregation if aggregation.measures else counted)
-            return figures, list(figures)
-
-        def with_counts(own: Aggregation, period: Period) -> Figures:
-            try:
-                return self._read(own, period)
-            except Refusal as refusal:
-                if refusal.code != "not_answerable" or own.is_reaggregated:
-                    raise
-                return self._uncounted(replace(own, measures=own.measures[:-1]), period, refusal)
-
-        figures = self._over_periods(counted, with_counts)
-        sets = aggregation.sets
-        return figures, [g for g, own in figures.items() if not sets[g.set] or has_rows(own[-1])]
-
-    def read(self, aggregation: Aggregation) -> Figures:
-        return self._over_periods(aggregation, self._read)
-
-    def _uncounted(self, aggregation: Aggregation, period: Period, refusal: Refusal) -> Figures:
-        """For groups whose sizes were not measured. The last figure of each is a stand-in."""
-        if not aggregation.measures:
-            if not _lists_values(aggregation):
-                raise refusal
-            self.notes[_DECLARED] = None
-            unknown = Figure(None, 0, math.inf, None)
-            return {group: [unknown] for group in self.possible_groups(aggregation)}
-        figures = self._read(aggregation, period)
+        if any(aggregation.sets):
+            periods = self._each_period(counted, self._with_sizes)
+        else:
+            periods = self._each_period(
+                aggregation if aggregation.measures else counted, self._read
+            )
+        self._check_people(aggregation, periods)
+        estimates = self._joined(aggregation, periods)
+        figures, width = estimates.figures(confidence), len(aggregation.measures)
         for own in figures.values():
-            sizes = [figure.rows for figure in own]
-            own.append(Figure(None, 0, math.inf, None if None in sizes else max(map(float, sizes))))  # type: ignore[arg-type]
-        self.notes["Groups in which no row counts towards any aggregate are left out."] = None
-        return figures
+            if len(own) == width:
+                own.append(_size_from(own))
+        if aggregation.is_summed_over_periods and len(periods) > 1:
+            resumming.match_totals(figures, aggregation, *self._totals(aggregation, periods))
+        if aggregation.is_summed:
+            resumming.gather_fractions(figures, aggregation)
+        shown = [
+            g for g, own in figures.items() if not aggregation.sets[g.set] or has_rows(own[-1])
+        ]
+        return Table(aggregation, estimates, figures, shown)
 
-    def _over_periods(
-        self, aggregation: Aggregation, read: Callable[[Aggregation, Period], Figures]
-    ) -> Figures:
+    def read(self, aggregation: Aggregation) -> Estimates:
+        return self._joined(aggregation, self._each_period(aggregation, self._read))
+
+    def _with_sizes(self, counted: Aggregation, period: Period) -> PeriodSets:
+        """Without the last measure, which counts the rows, if that was not measured."""
+        try:
+            return self._read(counted, period)
+        except Refusal as refusal:
+            if refusal.code != "not_answerable" or counted.is_reaggregated:
+                raise
+            aggregation = replace(counted, measures=counted.measures[:-1])
+            if not aggregation.measures and not _lists_values(aggregation):
+                raise
+        if aggregation.measures:
+            found = self._read(aggregation, period)
+            self.notes["Groups in which no row counts towards any aggregate are left out."] = None
+            return found
+        self.notes[_DECLARED] = None
+        groups = self._groups(aggregation, self._compiled(aggregation))
+        return PeriodSets(period.name, self._columns, [GroupSet(each, []) for each in groups])
+
+    def _each_period(
+        self, aggregation: Aggregation, read: Callable[[Aggregation, Period], PeriodSets]
+    ) -> list[PeriodSets]:
         by_period = [at for at, key in enumerate(aggregation.keys) if is_column(key, PERIOD)]
         are_apart = self._has_period and not aggregation.is_reaggregated
         are_apart &= all(set(by_period) & set(numbers) for numbers in aggregation.sets)
-        found: list[Figures] = []
+        found: list[PeriodSets] = []
         missed: dict[str, Refusal] = {}
         for period in self._periods:
             if is_never((own := self._in_period(aggregation, period.name)).where):
@@ -147,62 +161,140 @@ class GroupReader:
             self.notes[
                 f"These periods are left out, since no release answers for them: {names}."
             ] = None
-        return _together(found, aggregation) if found else _of_no_rows(aggregation)
+        return found
+
+    def _joined(self, aggregation: Aggregation, periods: Sequence[PeriodSets]) -> Estimates:
+        if not periods:
+            return Estimates([], _of_no_rows(aggregation))
+        sets: list[GroupSet] = []
+        for number in range(len(aggregation.sets)):
+            if _spans_periods(aggregation, number, periods):
+                self._check_growth(aggregation, periods)
+                every_key = range(len(aggregation.keys))
+                sets.append(together(periods, aggregation, self._columns, number, every_key))
+            else:
+                sets += (period.sets[number] for period in periods)
+        return Estimates(sets)
+
+    def _totals(
+        self, aggregation: Aggregation, periods: Sequence[PeriodSets]
+    ) -> tuple[Estimates, list[int]]:
+        """Of all the periods together, and the places of the keys that they still go by."""
+        kept = [at for at, key in enumerate(aggregation.keys) if not names_column(key, PERIOD)]
+        numbers = range(len(aggregation.sets))
+        sets = [together(periods, aggregation, self._columns, number, kept) for number in numbers]
+        return Estimates(sets), kept
+
+    def _check_people(self, aggregation: Aggregation, periods: Sequence[PeriodSets]) -> None:
+        """No id is stored, so nothing says how many of one period's people are in another."""
+        for at in aggregation.of_people if self._unstored.people_return else ():
+            counting = [
+                period
+                for period in periods
+                if not is_never(self._in_period(aggregation, period.name).measures[at].among)
+            ]
+            if any(_spans_periods(aggregation, n, counting) for n in range(len(aggregation.sets))):
+                raise unsupported(
+                    "A figure of distinct people over several periods, when people may return,",
+                    f"Add {PERIOD} to GROUP BY, or count rows with COUNT(*), which counts a person "
+                    "once for each period.",
+                )
+
+    def _check_growth(self, aggregation: Aggregation, periods: Sequence[PeriodSets]) -> None:
+        newest = most_grown(periods)
+        for period in periods:
+            if not (growths := unsettled_growths(period.columns, newest)):
+                continue
+            questions = self._compiled(self._in_period(aggregation, period.name), newest)
+            for position, growth in growths.items():
+                name = growth.new.name
+                if cuts_unsettled_bins(questions, position, growth):
+                    raise Refusal(
+                        f"The rows of the period {period.name!r} were stored before {name!r} grew, "
+                        "so they do not say who meets this condition on it. Leave that period out, "
+                        "or upload and release it again.",
+                        "not_answerable",
+                        "text",
+                    )
+                if aggregation.names(name):
+                    self.notes[
+                        f"{name!r} grew after some of these periods. Their rows count as they were "
+                        "stored, and a group's interval allows for those that may belong elsewhere."
+                    ] = None
 
     def _in_period(self, aggregation: Aggregation, name: str) -> Aggregation:
         return aggregation.in_period(name) if self._has_period else aggregation
 
-    def _read(self, aggregation: Aggregation, period: Period) -> Figures:
-        self._check_time()
+    def _read(self, aggregation: Aggregation, period: Period) -> PeriodSets:
+        known = period.known()
+        questions = self._compiled(aggregation, known.columns)
+        groups = self._groups(aggregation, questions)
         try:
-            answers = period.knowledge().answer([_query(aggregation)])
-        except Refusal as refusal:
-            if refusal.code == "not_answerable":
-                raise _not_answerable(period.name) from None
-            raise Refusal(refusal.detail.partition("': ")[2], refusal.code, "text") from None
-        (sections,) = answers.workload.sections.values()
-        width = len(aggregation.measures)
-        groups = list(self._groups(aggregation, sections, width))
-        figures = list(map(_figure, answers.page(None, 0, answers.total(), self._confidence)))
-        return {g: figures[at * width : (at + 1) * width] for at, g in enumerate(groups)}
+            answers = known.answers_to(questions)
+        except Refusal:
+            raise _not_answerable(period.name) from None
+        sets = [
+            GroupSet(
+                own, [answers.groups(section, s, np.arange(len(own))) for s in section.statistics]
+            )
+            for own, (_, section) in zip(groups, questions.named_sections, strict=True)
+        ]
+        return PeriodSets(period.name, known.columns, sets)
 
-    def _check_time(self) -> None:
+    def _compiled(self, aggregation: Aggregation, columns: Sequence[Column] = ()) -> Workload:
         if time.thread_time() > self._deadline:
             raise too_large(f"takes more than {MAX_SECONDS} seconds")
+        query = AggregationQuery(type="sql", name="statement", text="", aggregation=aggregation)
+        try:
+            return compile_queries(columns or self._columns, [query], unstored=self._unstored)
+        except Refusal as refusal:
+            raise Refusal(refusal.detail.partition("': ")[2], refusal.code, "text") from None
 
-    def _groups(
-        self, aggregation: Aggregation, sections: Sequence[Section], width: int = 1
-    ) -> Iterator[Group]:
-        """In the order of the answers."""
-        self._figures += sum(width * section.statistics[0].counts.rows for section in sections)
+    def _groups(self, aggregation: Aggregation, questions: Workload) -> list[list[Group]]:
+        """Those of each grouping set, in the order of the answers."""
+        self._figures += questions.query_count
         if self._figures > MAX_FIGURES:
             raise too_large(f"needs more than {MAX_FIGURES:,} figures, counting empty groups")
-        for number, (own, section) in enumerate(zip(aggregation.sets, sections, strict=True)):
-            groupings, choices = iter(section.groupings), []
-            for at in own:
-                if is_constant(key := aggregation.keys[at]):
-                    choices.append([constant_key(key)])
-                    continue
-                grouping = next(groupings)
-                labels, column = grouping.labels, self._columns[grouping.column]
-                values = labels.values if isinstance(labels, KeyValues) else keys_of(column)
-                choices.append([values[bin] for bin in grouping.bins])
-            for chosen in product(*choices):
-                keys = dict(zip(own, chosen, strict=True))
-                yield Group(number, tuple(map(keys.get, range(len(aggregation.keys)))))
+        return [list(self._in_set(aggregation, questions, n)) for n in range(len(aggregation.sets))]
+
+    def _in_set(
+        self, aggregation: Aggregation, questions: Workload, number: int
+    ) -> Iterator[Group]:
+        (sections,) = questions.sections.values()
+        groupings, choices = iter(sections[number].groupings), []
+        shown = {column.name: column for column in self._columns}
+        for at in aggregation.sets[number]:
+            if is_constant(key := aggregation.keys[at]):
+                choices.append([constant_key(key)])
+                continue
+            grouping = next(groupings)
+            # Its bins are numbered as in the columns that it was compiled on, and in no others.
+            labels, stored = grouping.labels, questions.columns[grouping.column]
+            if isinstance(labels, KeyValues):
+                values = labels.values
+            else:
+                values = keys_as_shown(stored, shown[stored.name])
+            choices.append([values[bin] for bin in grouping.bins])
+        for chosen in product(*choices):
+            keys = dict(zip(aggregation.sets[number], chosen, strict=True))
+            yield Group(number, tuple(map(keys.get, range(len(aggregation.keys)))))
 
 
-def has_rows(figure: Figure) -> bool:
-    """Whether the estimated count rounds to more than 0, or is not known."""
-    return figure.rows is None or round(figure.rows) > 0
+def _spans_periods(aggregation: Aggregation, number: int, periods: Sequence[PeriodSets]) -> bool:
+    """Whether a group of a grouping set can have rows from more than one of them."""
+    if len(periods) < 2:
+        return False
+    places = [at for at in aggregation.sets[number] if names_column(aggregation.keys[at], PERIOD)]
+    seen = Counter(
+        keys for each in periods for keys in {g.coarser(places) for g in each.sets[number].groups}
+    )
+    return max(seen.values(), default=0) > 1
 
 
-def _query(aggregation: Aggregation) -> AggregationQuery:
-    return AggregationQuery(type="sql", name="statement", text="", aggregation=aggregation)
-
-
-def _figure(answer: Answer) -> Figure:
-    return Figure(answer["value"], answer["low"], answer["high"], answer["group_rows"])
+def _size_from(figures: Sequence[Figure]) -> Figure:
+    """Stands in for the count of a group whose size was not measured."""
+    sizes = [figure.rows for figure in figures if figure.rows is not None]
+    return Figure(None, 0, np.inf, max(sizes) if sizes and len(sizes) == len(figures) else None)
 
 
 def _lists_values(aggregation: Aggregation) -> bool:
@@ -216,37 +308,7 @@ def _lists_values(aggregation: Aggregation) -> bool:
 def _of_no_rows(aggregation: Aggregation) -> Figures:
     keys = (None,) * len(aggregation.keys)
     figures = [Figure(0 if m.kind == "count" else None, 0, 0, 0) for m in aggregation.measures]
-    return {Group(at, keys): figures for at, own in enumerate(aggregation.sets) if not own}
-
-
-def _together(periods: list[Figures], aggregation: Aggregation) -> Figures:
-    parts: dict[Group, list[list[Figure]]] = {}
-    for figures in periods:
-        for group, own in figures.items():
-            parts.setdefault(group, []).append(own)
-    return {
-        group: own[0]
-        if len(own) == 1
-        else list(map(_merged, aggregation.measures, zip(*own, strict=True)))
-        for group, own in sorted(parts.items(), key=lambda part: part[0].set)
-    }
-
-
-def _merged(measure: Measure, figures: Sequence[Figure]) -> Figure:
-    """One group's figure over several periods."""
-    sizes = [figure.rows for figure in figures if figure.rows is not None]
-    rows = sum(sizes) if len(sizes) == len(figures) else None
-    values = [figure.value for figure in figures]
-    if measure.kind in ("count", "sum"):
-        total = None if None in values else sum(value or 0 for value in values)
-        return Figure(total, sum(f.low for f in figures), sum(f.high for f in figures), rows)
-    if measure.kind != "mean":
-        raise unsupported(f"A {measure.kind} over several periods", f"Add {PERIOD} to GROUP BY.")
-    present = [figure for figure in figures if has_rows(figure)]
-    if not present or any(figure.value is None for figure in present):
-        return Figure(None, -math.inf, math.inf, rows)
-    total = sum((figure.value or 0) * (figure.rows or 0) for figure in present)
-    return Figure(total / sum(figure.rows or 0 for figure in present), -math.inf, math.inf, rows)
+    return {Group(at, keys): list(figures) for at, own in enumerate(aggregation.sets) if not own}
 
 
 def _not_answerable(period: str) -> Refusal:

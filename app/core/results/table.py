@@ -11,12 +11,15 @@ from sqlglot import exp
 from app.core.columns import PERIOD, Column
 from app.core.results.dialect import engine_text
 from app.core.results.engine import Field, Job
-from app.core.results.groups import Figure, Group, GroupReader, Period, has_rows
-from app.core.results.intervals import Formula, Limits, Table
+from app.core.results.estimates import Figure, Group, has_rows
+from app.core.results.groups import GroupReader, Period, Table
+from app.core.results.intervals import Formula
+from app.core.results.parts import Ends, Parts
 from app.core.workload.sql.aggregation import Measure
 from app.core.workload.sql.declared import SqlType, key_type, type_of, value_type
-from app.core.workload.sql.outer import NO_ROWS, ROW, Output
+from app.core.workload.sql.outer import DIVISION, NO_ROWS, ROW, Output, outer_reference
 from app.core.workload.sql.scalars import Scalar, text_of
+from app.core.workload.sql.spellings import case
 from app.core.workload.sql.statement import Statement
 from app.core.workload.sql.syntax import bounded_depth
 
@@ -51,20 +54,25 @@ def result_of(
     engine: Engine,
 ) -> Result:
     """`periods` has just one, unless the statement `spans_periods`."""
-    reader = GroupReader(columns, periods, spans_periods(statement), confidence)
+    reader = GroupReader(columns, statement.unstored, periods, spans_periods(statement))
     with bounded_depth():
-        return _Results(statement, columns, reader).result(engine)
+        return _Results(statement, columns, reader, confidence).result(engine)
 
 
 class _Results:
     def __init__(
-        self, statement: Statement, columns: Sequence[Column], reader: GroupReader
+        self,
+        statement: Statement,
+        columns: Sequence[Column],
+        reader: GroupReader,
+        confidence: float,
     ) -> None:
-        self._statement, self._reader = statement, reader
+        self._statement, self._reader, self._confidence = statement, reader, confidence
         self._columns = {column.name: column for column in columns}
-        self._tables = [
-            Table(each, *reader.table(each)) if each.is_read else Table(each, {}, [])
-            for each in statement.aggregations
+        self._tables = [reader.table(each, confidence) for each in statement.aggregations]
+        self._parts = [
+            Parts(table, f"t{number}", self._values(table), reader)
+            for number, table in enumerate(self._tables)
         ]
         self._origins = [
             (n, group) for n, table in enumerate(self._tables) for group in table.shown
@@ -74,7 +82,9 @@ class _Results:
     def result(self, engine: Engine) -> Result:
         outer = self._statement.outer
         assert outer.query is not None
-        *fields, origins = engine(Job(engine_text(outer.query), self._inputs(outer.query)))
+        query = outer.query.copy()
+        inputs = self._inputs(query) | self._correct_divisions(query)
+        *fields, origins = engine(Job(engine_text(query), inputs))
         pairs = list(zip(outer.outputs, fields, strict=True))
         limits = [list(self._limits(output, field, origins.values)) for output, field in pairs]
         low, high = (
@@ -93,12 +103,35 @@ class _Results:
         inputs, first_row = {}, 0
         for number, table in enumerate(self._tables):
             rows = Field(ROW, "integer", list(range(first_row, first_row + len(table.shown))))
-            inputs[f"t{number}"] = [rows, *self._keys(table), *self._measures(table)]
+            inputs[f"t{number}"] = [rows, *self._keys(table), *self._measures(self._parts[number])]
             first_row += len(table.shown)
         read = {table.name for table in query.find_all(exp.Table)}
         types = [*map(value_type, self._columns.values()), *["text"] * 2]  # and the unstored
         inputs[NO_ROWS] = [Field(f"c{at}", kind, []) for at, kind in enumerate(types)]
         return {name: fields for name, fields in inputs.items() if name in read}
+
+    def _correct_divisions(self, query: exp.Expr) -> dict[str, list[Field]]:
+        """Has the query look up the ratios that plain division gets wrong, in these tables."""
+        inputs = {}
+        rows = {origin: row for row, origin in enumerate(self._origins)}
+        for node in [each for each in query.find_all(exp.Div) if DIVISION in each.meta]:
+            corrections = {
+                rows[number, group]: value
+                for number, formula in self._statement.divisions[node.meta[DIVISION]].items()
+                if (ratio := self._parts[number].ratio(formula))
+                for group, value in ratio.corrections().items()
+            }
+            if corrections:
+                name = f"x{node.meta[DIVISION]}"
+                inputs[name] = [
+                    Field(ROW, "integer", list(corrections)),
+                    Field("ratio", "number", list(corrections.values())),
+                ]
+                own = exp.column(ROW, name).eq(outer_reference(ROW))
+                is_listed = exp.Exists(this=exp.select(ROW).from_(name).where(own))
+                looked_up = exp.select("ratio").from_(name).where(own).subquery()
+                node.replace(case(is_listed, looked_up, node.copy()))
+        return inputs
 
     def _keys(self, table: Table) -> Iterator[Field]:
         aggregation, groups = table.aggregation, list(table.figures)
@@ -115,13 +148,28 @@ class _Results:
             return key_type(self._columns[key.name])
         return type_of(values) or "text"
 
-    def _measures(self, table: Table) -> Iterator[Field]:
-        for at, measure in enumerate(table.aggregation.measures):
-            is_whole = measure.kind == "count" or (
-                measure.kind == "sum" and self._is_whole(measure.argument)
-            )
-            values = [_value(measure, table.figures[group][at], is_whole) for group in table.shown]
-            yield Field(f"v{at}", "integer" if is_whole else "number", values)
+    def _values(self, table: Table) -> dict[Group, list[float | None]]:
+        """Those of the groups that are shown."""
+        kinds = [
+            (measure, self._has_whole_values(measure)) for measure in table.aggregation.measures
+        ]
+        return {
+            group: [
+                _value(*kind, figure)
+                for kind, figure in zip(kinds, table.figures[group], strict=False)
+            ]
+            for group in table.shown
+        }
+
+    def _measures(self, parts: Parts) -> Iterator[Field]:
+        for at, measure in enumerate(parts.table.aggregation.measures):
+            kind = "integer" if self._has_whole_values(measure) else "number"
+            yield Field(f"v{at}", kind, [values[at] for values in parts.shown.values()])
+
+    def _has_whole_values(self, measure: Measure) -> bool:
+        return measure.kind == "count" or (
+            measure.kind == "sum" and self._is_whole(measure.argument)
+        )
 
     def _is_whole(self, node: exp.Expr) -> bool:
         match node:
@@ -140,7 +188,7 @@ class _Results:
 
     def _limits(
         self, output: Output, field: Field, origins: Sequence[int | None]
-    ) -> Iterator[Limits | None]:
+    ) -> Iterator[Ends | None]:
         formulas: dict[int, Formula] = {}
         for value, origin in zip(field.values, origins, strict=True):
             if value is None or origin is None or field.type not in ("integer", "number"):
@@ -149,11 +197,11 @@ class _Results:
             number, group = self._origins[origin]
             if number not in formulas:
                 node = output.formulas.get(number, exp.Placeholder())
-                formulas[number] = Formula(node, number, self._tables, self._reader)
+                formulas[number] = Formula(node, number, self._parts, self._confidence)
             limits = self._within_budget(formulas[number], group)
             yield limits and _around(value, limits)
 
-    def _within_budget(self, formula: Formula, group: Group) -> Limits | None:
+    def _within_budget(self, formula: Formula, group: Group) -> Ends | None:
         self._steps += formula.size
         if self._steps <= MAX_INTERVAL_STEPS:
             return formula.limits(group)
@@ -161,14 +209,14 @@ class _Results:
         return None
 
 
-def _value(measure: Measure, figure: Figure, is_whole: bool) -> float | None:
+def _value(measure: Measure, is_whole: bool, figure: Figure) -> float | None:
     """As in a database, the sum of no rows is null."""
     if figure.value is None or (measure.kind == "sum" and not has_rows(figure)):
         return None
     return round(figure.value) if is_whole else figure.value
 
 
-def _around(value: float, limits: Limits) -> Limits:
+def _around(value: float, limits: Ends) -> Ends:
     """Stretched to hold the value. A whole figure's true value is whole too."""
     low, high = limits
     if isinstance(value, int):

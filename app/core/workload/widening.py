@@ -5,9 +5,11 @@ from math import prod
 
 import numpy as np
 
-from app.core.columns import Column
-from app.core.columns.growth import GONE, grown
+from app.core.arrays import Bools
+from app.core.columns import Column, QuantityColumn
+from app.core.columns.growth import GONE, Growth, grown
 from app.core.workload import limits
+from app.core.workload.cuts import Cuts
 from app.core.workload.queries import LinearQuery, Query
 
 
@@ -27,3 +29,15 @@ def widened(query: Query, old: Sequence[Column], new: Sequence[Column]) -> Query
     places = (bins[own] for bins, own in zip(maps, kept, strict=True))
     wide[np.ix_(every, *places)] = entries[np.ix_(every, *kept)]
     return query.model_copy(update={"matrix": wide.reshape(rows, -1)})
+
+
+def unsettled_bins(growth: Growth, cuts: Cuts | None) -> Bools:
+    """`growth.unsettled`, on the bins of a workload that cuts the grown column in this way."""
+    if cuts is None:
+        return growth.unsettled
+    assert isinstance(growth.new, QuantityColumn)
+    starts = growth.new.bin_starts()
+    first, last = (np.searchsorted(starts, each, "right") for each in (cuts.starts, cuts.ends))
+    so_far = np.append(0, np.cumsum(growth.unsettled))
+    pieces = np.repeat(so_far[last] > so_far[first - 1], cuts.nodes)
+    return np.append(pieces, growth.unsettled[len(starts) :])

@@ -80,12 +80,14 @@ class Admission:
             return price
         require_room(session, self.backend.settings, self.caller, "release")
         accuracy = Accuracy(workload, access.dataset.max_rows, request.targets or ())
+        measured = as_measured(workload, price.weights)
         release = ReleaseRecord(
             id=new_id("release"),
             cost=price.cost,
             query_count=workload.query_count,
             warnings=query_cautions(workload) + accuracy.untargeted(),
-            fingerprint=as_measured(workload, price.weights).fingerprint,
+            fingerprint=measured.fingerprint,
+            column_names=sorted(set().union(*measured.tables)),
             # Earlier releases are of these rows, so a later upload must not take their place.
             data_version=period.data_version if price.reused else None,
             reused=price.reused,

@@ -12,10 +12,13 @@ from pydantic_core import to_json
 
 from app.core import mechanism
 from app.core.answers.basis import Combination
+from app.core.answers.other_errors import Rounding
 from app.core.answers.pages import KEPT_BYTES, Part
 from app.core.cache import ENTRY_BYTES
+from app.core.estimate.estimators import RULES
 from app.features.releases import service as releases
 from app.features.releases.schemas import AnswerChoice, AnswerWindow, FollowUpRequest, Release
+from app.features.workloads import evidence
 from app.store import blobs
 from app.store.tables.releases import ReleaseRecord
 from app.web.caller import Caller
@@ -56,9 +59,22 @@ def load(service: Service, release_id: str) -> mechanism.Answers:
 
     def from_storage() -> tuple[mechanism.Answers, int]:
         workload, estimate, size_bytes = stored_estimate(service, release_id)
-        return mechanism.Answers(workload, estimate), size_bytes + _OVERHEAD_BYTES
+        found = mechanism.Answers(workload, estimate, _roundings(service, release_id, workload))
+        return found, size_bytes + _OVERHEAD_BYTES
 
     return service.answers.load(release_id, from_storage)
+
+
+def _roundings(
+    service: Service, release_id: str, workload: mechanism.Workload
+) -> frozenset[Rounding]:
+    with service.database.read() as session:
+        release = session.get_one(ReleaseRecord, release_id)
+    measured = [release_id] * bool(release.mu_squared) + (release.reused or [])
+    try:
+        return evidence.load(service, measured, workload.columns, RULES["auto"]).roundings
+    except blobs.BlobErased:
+        raise NotFound("release") from None
 
 
 def stored_estimate(

@@ -2,16 +2,19 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import sqlalchemy as sa
 
-from app.core.columns import Unstored
+from app.core.answers import Answers
+from app.core.cache import ENTRY_BYTES
+from app.core.columns import Column
 from app.core.columns.growth import as_far_as_rows_carry
 from app.core.errors import Refusal
 from app.core.estimate.estimators import RULES
 from app.core.knowledge import Knowledge
 from app.core.knowledge.combining import TABLES_BYTES
+from app.core.workload.compile import Workload, compile_queries
 from app.features.datasets import periods
 from app.features.datasets.access import open_dataset
 from app.features.releases import answers
@@ -31,13 +34,50 @@ _GROWTH = 6
 
 
 @dataclass(frozen=True)
+class Released:
+    """The ready releases of one upload, and the columns as far as its rows can speak of them."""
+
+    releases: list[evidence.Listed]
+    columns: list[Column]
+
+
+@dataclass
 class Known:
-    knowledge: Knowledge
-    data_version: int
-    selected: evidence.Selected
-    notes: list[str]
+    """What one request may draw on. It lists in `selected` the releases that it has drawn on."""
+
+    service: Service
+    dataset: DatasetRecord
     period: str | None
-    unstored: Unstored
+    data_version: int
+    released: Released
+    selected: list[evidence.Selected] = field(default_factory=list)
+
+    @property
+    def columns(self) -> list[Column]:
+        return self.released.columns
+
+    @property
+    def notes(self) -> list[str]:
+        if not (left_out := max((len(each.left_out) for each in self.selected), default=0)):
+            return self.dataset.notes
+        return [
+            *self.dataset.notes,
+            f"Releases were left out, {left_out:,} in all. One reply draws on at most "
+            f"{evidence.MOST_RELEASES} releases and {evidence.MOST_BYTES >> 20} MiB of "
+            "measurements, and takes those that bear most on the question.",
+        ]
+
+    def answers_to(self, questions: Workload) -> Answers:
+        selected = evidence.select(self.released.releases, questions)
+        self.selected.append(selected)
+
+        def load() -> tuple[Knowledge, int]:
+            found = evidence.load(self.service, selected.release_ids, self.columns, RULES["auto"])
+            return found, _GROWTH * selected.size_bytes + TABLES_BYTES // 4
+
+        key = self.dataset.id, self.dataset.columns_version, *selected.release_ids
+        knowledge: Knowledge = self.service.known.load(key, load)
+        return knowledge.answers_to(questions)
 
 
 @contextmanager
@@ -67,36 +107,30 @@ def opened(
     data_version, count = newest or (0, 0)
     # A release never stops being ready, so their number tells when there is more to know.
     key = (dataset_id, name, dataset.columns_version, data_version, count)
+    released = service.known.load(key, lambda: _released(service, dataset, data_version or 0))
     try:
-        yield service.known.load(key, lambda: _load(service, dataset_id, name, data_version or 0))
+        yield Known(service, dataset, name or None, data_version or 0, released)
     except blobs.BlobErased:
         raise NotFound("dataset") from None
 
 
-def _load(service: Service, dataset_id: str, period: str, data_version: int) -> tuple[Known, int]:
+def _released(service: Service, dataset: DatasetRecord, data_version: int) -> tuple[Released, int]:
     with service.database.read() as session:
-        dataset = session.get_one(DatasetRecord, dataset_id)
-        columns, notes, unstored = dataset.columns, dataset.notes, unstored_of(dataset)
-        selected = evidence.select(session, dataset_id, data_version)
+        columns = session.get_one(ColumnsRecord, (dataset.id, dataset.columns_version)).columns
+        releases = evidence.listed(session, dataset.id, data_version)
         measured_under = session.scalar(
             sa.select(sa.func.max(ReleaseRecord.columns_version)).where(
-                ReleaseRecord.id.in_(selected.release_ids)
+                ReleaseRecord.dataset_id == dataset.id,
+                ReleaseRecord.data_version == data_version,
+                ReleaseRecord.status == "ready",
             )
         )
         # A category that was `(other)` when these rows were coded would otherwise read as empty.
-        if measured_under not in (None, dataset.columns_version):
-            then = session.get_one(ColumnsRecord, (dataset_id, measured_under)).columns
+        if (measured_under or dataset.columns_version) < dataset.columns_version:
+            then = session.get_one(ColumnsRecord, (dataset.id, measured_under)).columns
             columns = as_far_as_rows_carry(then, columns)
-    if selected.left_out:
-        notes = [
-            *notes,
-            f"The {len(selected.left_out):,} releases in `left_out` were not used. One reply draws "
-            f"on at most {evidence.MOST_RELEASES} releases and {evidence.MOST_BYTES >> 20} MiB of "
-            "measurements, and takes those that cost most.",
-        ]
-    knowledge = evidence.load(service, selected.release_ids, columns, RULES["auto"])
-    size_bytes = _GROWTH * selected.size_bytes + TABLES_BYTES // 4
-    return Known(knowledge, data_version, selected, notes, period or None, unstored), size_bytes
+    size_bytes = ENTRY_BYTES * (len(releases) + sum(column.size for column in columns))
+    return Released(releases, columns), size_bytes
 
 
 def render(
@@ -105,12 +139,16 @@ def render(
     if body.period and window.period and body.period != window.period:
         raise Refusal("period: the body and the parameter differ. Give one.", field="period")
     with opened(service, caller, dataset_id, body.period or window.period) as known:
+        questions = compile_queries(
+            known.columns, body.queries, unstored=unstored_of(known.dataset)
+        )
+        found = known.answers_to(questions)
         return answers.render(
-            known.knowledge.answer(body.queries, known.unstored),
+            found,
             window,
             known.notes,
             period=known.period,
             data_version=known.data_version,
-            release_ids=known.selected.release_ids,
-            left_out=known.selected.left_out,
+            release_ids=known.selected[0].release_ids,
+            left_out=known.selected[0].left_out,
         )

@@ -71,7 +71,8 @@ class Pricing:
     def price(self, waited_for: Awaiting | None) -> Price | Awaiting:
         dataset, reused = self.access.dataset, None
         if self.request.reuse:
-            reused = evidence.select(self.session, dataset.id, self.period.data_version).release_ids
+            workload_id = self.request.workload_id
+            reused = evidence.for_reuse(self.session, self.period, workload_id, self.workload)
         if (cost := self.request.cost(dataset.accountant)) is not None:
             return Price(cost, reused)
         if self.request.reuse and (ahead := self._ahead(ReleaseRecord.status.in_(UNFINISHED))):

@@ -8,7 +8,6 @@ from functools import cache, partial
 import sqlalchemy as sa
 from pydantic_core import to_json
 
-from app.core.knowledge import Knowledge
 from app.features.datasets import periods
 from app.features.datasets.access import open_dataset
 from app.features.releases import known
@@ -55,15 +54,19 @@ def _reply(service: Service, caller: Caller, dataset_id: str, body: SqlRequest) 
     drawn_on: list[known.Known] = []
     with ExitStack() as stack:
 
-        def load(name: str | None) -> Knowledge:
+        def load(name: str | None) -> known.Known:
             drawn_on.append(stack.enter_context(known.opened(service, caller, dataset_id, name)))
-            return drawn_on[-1].knowledge
+            return drawn_on[-1]
 
-        def once(name: str | None) -> Callable[[], Knowledge]:
+        def once(name: str | None) -> Callable[[], known.Known]:
             return cache(partial(load, name))
 
         chosen = names if asked is None and spans_periods(statement) else [asked]
         each = [Period(name or "", once(name)) for name in chosen]
+        is_read = any(aggregation.is_read for aggregation in statement.aggregations)
+        if is_read and len(each) == 1 and (stored := each[0].known().columns) != columns:
+            # Its keys are compared, sorted and labelled as they were when those rows were stored.
+            columns, statement = list(stored), split(body.text, stored, unstored, names)
         run = partial(engines.run, service.settings.child_idle_seconds)
         result = result_of(statement, columns, each, body.confidence, run)
     notes = [*notes, *(note for own in drawn_on for note in own.notes), *result.notes]

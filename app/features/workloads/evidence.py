@@ -1,9 +1,11 @@
 """Stored releases as evidence about their rows. Only noisy values are read."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from fractions import Fraction
 from functools import partial
+from typing import NamedTuple
 
 import sqlalchemy as sa
 from sqlalchemy.orm import Session
@@ -15,26 +17,37 @@ from app.core.knowledge import Knowledge, Source
 from app.core.workload.cuts import bin_counts
 from app.store import blobs
 from app.store.backend import Backend
-from app.store.tables.datasets import ColumnsRecord
+from app.store.tables.datasets import ColumnsRecord, PeriodRecord
 from app.store.tables.releases import MeasurementRecord, ReleaseRecord
 
 MOST_RELEASES = 200
 MOST_BYTES = 256 << 20
 
 
+class Listed(NamedTuple):
+    """A ready release, with the size of its measurements."""
+
+    id: str
+    workload_id: str
+    column_names: list[str] | None
+    mu_squared: Fraction
+    size_bytes: int
+
+
 @dataclass(frozen=True)
 class Selected:
-    """The ready releases that measured one version of the rows, the costliest first."""
+    """The releases to draw on, the costliest first, and those that the limits leave out."""
 
     release_ids: list[str]
     left_out: list[str]
     size_bytes: int
 
 
-def select(session: Session, dataset_id: str, data_version: int) -> Selected:
-    """As many as the limits allow. The first is taken whatever its size."""
-    sizes = session.execute(
-        sa.select(ReleaseRecord.id, ReleaseRecord.mu_squared, sa.func.sum(blobs.SIZE_BYTES))
+def listed(session: Session, dataset_id: str, data_version: int) -> list[Listed]:
+    """Those that measured one version of the rows, the oldest first."""
+    fields = (getattr(ReleaseRecord, name) for name in Listed._fields[:-1])
+    found = session.execute(
+        sa.select(*fields, sa.func.sum(blobs.SIZE_BYTES))
         .join(MeasurementRecord, MeasurementRecord.release_id == ReleaseRecord.id)
         .join(blobs.ChunkRecord, blobs.ChunkRecord.blob_id == MeasurementRecord.blob_id)
         .where(
@@ -44,16 +57,54 @@ def select(session: Session, dataset_id: str, data_version: int) -> Selected:
         )
         .group_by(ReleaseRecord.id)
         .order_by(ReleaseRecord.created_at, ReleaseRecord.id)
-    ).all()
-    taken: list[str] = []
-    left_out, total = [], 0
-    for release_id, _, size_bytes in sorted(sizes, key=lambda row: -row[1]):
-        if taken and (len(taken) >= MOST_RELEASES or total + size_bytes > MOST_BYTES):
-            left_out.append(release_id)
-        else:
-            taken.append(release_id)
-            total += size_bytes
-    return Selected(taken, left_out, total)
+    )
+    return [Listed._make(row) for row in found]
+
+
+def select(
+    releases: Sequence[Listed], questions: mechanism.Workload, workload_id: str | None = None
+) -> Selected:
+    """As many as the limits allow, by how they bear on the questions, which may be a workload's.
+
+    The first is taken whatever its size.
+    """
+    by_cost = sorted(releases, key=lambda release: -release.mu_squared)
+    places: dict[str, int] = {}
+    if len(releases) > MOST_RELEASES or sum(each.size_bytes for each in releases) > MOST_BYTES:
+        for ranking in _rankings(releases, by_cost, questions, workload_id):
+            for place, release in enumerate(ranking):
+                places[release.id] = min(place, places.get(release.id, place))
+    taken: set[str] = set()
+    total = 0
+    for release in sorted(by_cost, key=lambda release: places.get(release.id, len(releases))):
+        if not taken or (len(taken) < MOST_RELEASES and total + release.size_bytes <= MOST_BYTES):
+            taken.add(release.id)
+            total += release.size_bytes
+    ids = [release.id for release in by_cost]
+    return Selected([i for i in ids if i in taken], [i for i in ids if i not in taken], total)
+
+
+def _rankings(
+    releases: Sequence[Listed],
+    by_cost: Sequence[Listed],
+    questions: mechanism.Workload,
+    workload_id: str | None,
+) -> Iterator[list[Listed]]:
+    """They take turns, so that many releases of one table leave room for a small one of another."""
+    yield [release for release in by_cost if release.workload_id == workload_id]
+    best = {release.workload_id: release for release in reversed(by_cost)}
+    newest = [release for release in reversed(releases) if best[release.workload_id] is release]
+    for table in sorted(questions.tables, key=sorted)[:MOST_RELEASES]:
+        for ranking in (by_cost, newest):
+            yield [r for r in ranking if r.column_names is None or table <= set(r.column_names)]
+
+
+def for_reuse(
+    session: Session, period: PeriodRecord, workload_id: str, workload: mechanism.Workload
+) -> list[str]:
+    """The ids of the releases that a new one of a period's present rows draws on."""
+    releases = listed(session, period.dataset_id, period.data_version)
+    return select(releases, workload, workload_id).release_ids
 
 
 def load(

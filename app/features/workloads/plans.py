@@ -71,7 +71,7 @@ def start(
     )
     if request.reuse:
         plan.data_version = period.data_version
-        plan.reused = evidence.select(session, dataset.id, period.data_version).release_ids
+        plan.reused = evidence.for_reuse(session, period, workload_id, workload)
     workload = as_fitted(plan, plan.estimator, workload)
     plan.fingerprint = workload.fingerprint
     if (cost := request.cost(dataset.accountant)) is not None:

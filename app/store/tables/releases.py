@@ -21,6 +21,8 @@ class ReleaseRecord(Costed, JobRecord):
     estimator: Mapped[str]
     # About its queries. They are kept so that describing it compiles nothing.
     warnings: Mapped[list[str] | None] = mapped_column(sa.JSON(none_as_null=True))
+    # Of the columns that it measures, to tell which questions it bears on. Null up to 0.2.0.
+    column_names: Mapped[list[str] | None] = mapped_column(sa.JSON(none_as_null=True))
     charge: Mapped[ChargeState] = mapped_column(sa.Text, default="reserved")
     idempotency_key: Mapped[str | None]
     request_digest: Mapped[str]

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from app.core import mechanism
-from app.core.answers.linear import Readings
 from app.core.answers.means import Means
+from app.core.answers.readings import Readings
 from app.core.answers.shrinkage import posterior_means, shrunk
 from app.core.knowledge import Knowledge, Source
 from tests.core.obvious import (

@@ -43,6 +43,10 @@ class Measure:
     alias: str = field(default="", compare=False)
 
     @property
+    def is_additive(self) -> bool:
+        return self.kind in ("count", "sum")
+
+    @property
     def name(self) -> str:
         return self.alias or (f"q{self.probability:.15g}" if self.kind == "quantile" else self.kind)
 
@@ -66,6 +70,11 @@ class Aggregation:
     is_read: bool = True
     """False if the statement has no rows whatever this table holds."""
     is_reaggregated: bool = False
+    is_summed: bool = False
+    """Whether the outer query adds up its groups."""
+    is_summed_over_periods: bool = False
+    of_people: set[int] = field(default_factory=set)
+    """The numbers of the measures that take each person once."""
 
     def number(self, measure: Measure, *, is_item: bool = False) -> int:
         """Each item of the select list is an answer of its own, even if it repeats another."""

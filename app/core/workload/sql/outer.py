@@ -4,7 +4,7 @@ Every relation has the columns `c0…`, and `r`: the number of the aggregation's
 rows came from, or null once rows have been merged.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from sqlglot import exp
@@ -15,7 +15,7 @@ from app.core.workload.sql.aggregation import SUBQUERIES, Aggregation
 from app.core.workload.sql.clauses import Clauses
 from app.core.workload.sql.comparisons import compared_column, truths
 from app.core.workload.sql.declared import is_coded, key_type, keys_of
-from app.core.workload.sql.language import Builder, is_constant
+from app.core.workload.sql.language import Builder, is_aggregate, is_constant, own_nodes
 from app.core.workload.sql.scalars import Scalar, text_of
 from app.core.workload.sql.scope import reference
 from app.core.workload.sql.source import Source
@@ -24,6 +24,8 @@ from app.core.workload.sql.syntax import invalid
 NO_ROWS = "no_rows"
 """An empty table with the dataset's columns, as `c0…`."""
 ROW = "r"
+DIVISION = "division"
+"""In a node's `meta`, its number among a statement's divisions."""
 _SOURCE = "s"
 
 
@@ -69,6 +71,7 @@ class OuterBuilder:
         self._columns = {column.name: column for column in columns}
         self._source, self._periods, self._builder = Source(columns, Allowance()), periods, builder
         self._scalars: list[Outer] = []
+        self.divisions: list[dict[int, exp.Expr]] = []
 
     def table(self, number: int, aggregation: Aggregation) -> Outer:
         def output(name: str, key_of: str | None = None) -> Output:
@@ -109,7 +112,9 @@ class OuterBuilder:
         sees_all = source.is_whole and clauses.where is None
         outputs = []
         for at, item in enumerate(clauses.items):
-            formulas = {t: self._formula(item.value, known, t, sees_all) for t in tables}
+            formulas = {
+                t: self._formula(item.value, known, t, sees_all, self._builder) for t in tables
+            }
             outputs.append(Output(item.name, f"c{at}", formulas, _key_of(item.value, known)))
 
         emitted = clauses.changed(lambda node: self._emitted(node, known))
@@ -133,13 +138,39 @@ class OuterBuilder:
         }
         for name, part in parts.items():
             query.set(name, part)
+        self._mark_divisions(query, source.tables, known, sees_all, clauses.is_grouped)
         is_whole = (
             sees_all and keeps_rows and not any(map(parts.get, ("qualify", "limit", "offset")))
         )
         return Outer(query, outputs, tables, is_whole, is_whole and source.is_one_row)
 
+    def _mark_divisions(
+        self,
+        query: exp.Select,
+        tables: Sequence[int],
+        known: Mapping[str, Output],
+        sees_all: bool,
+        is_grouped: bool,
+    ) -> None:
+        """Those that are worked out on one of an aggregation's rows at a time."""
+        for node in own_nodes(query):
+            if not isinstance(node, exp.Div) or any(
+                side.find(exp.Subquery, exp.Div) for side in (node.left, node.right)
+            ):
+                continue
+            if is_grouped and not any(map(is_aggregate, _ancestors(node))):
+                continue
+            node.meta[DIVISION] = len(self.divisions)
+            formulas = {t: self._formula(node, known, t, sees_all, Builder()) for t in tables}
+            self.divisions.append(formulas)
+
     def _formula(
-        self, node: exp.Expr, known: Mapping[str, Output], table: int, sees_all: bool
+        self,
+        node: exp.Expr,
+        known: Mapping[str, Output],
+        table: int,
+        sees_all: bool,
+        builder: Builder,
     ) -> exp.Expr:
         """A placeholder stands for whatever cannot be followed back."""
 
@@ -154,7 +185,7 @@ class OuterBuilder:
             formula = scalar.is_one_row and scalar.outputs[0].formulas[scalar.tables[0]]
             return formula or exp.Placeholder()
 
-        return self._builder.substituted(node, new)
+        return builder.substituted(node, new)
 
     def _emitted(self, node: exp.Expr, known: Mapping[str, Output]) -> exp.Expr:
         """With subqueries written out, and keys compared and sorted as their columns are."""
@@ -200,6 +231,20 @@ class OuterBuilder:
         return exp.Case(ifs=ifs)
 
 
+def summed_within(source: Outer, clauses: Clauses) -> Iterator[set[str | None]]:
+    """For each sum or average of several rows, the columns whose keys those rows share."""
+    known = {output.column: output for output in source.outputs}
+    for node in (
+        part for each in clauses.after_grouping for part in each.find_all(exp.Sum, exp.Avg)
+    ):
+        whole = node.parent if isinstance(node.parent, exp.Filter) else node
+        if isinstance(window := whole.parent, exp.Window):
+            yield {_key_of(key, known) for key in window.args.get("partition_by") or ()}
+        else:
+            for numbers in clauses.sets or [()]:
+                yield {_key_of(clauses.keys[at].value, known) for at in numbers}
+
+
 def _reading(source: Outer, values: Sequence[exp.Expr], keeps_rows: bool) -> exp.Select:
     row = outer_reference(ROW) if keeps_rows else exp.cast(exp.Null(), "BIGINT")
     items = [exp.alias_(value, f"c{at}") for at, value in enumerate(values)]
@@ -226,6 +271,11 @@ def _group(clauses: Clauses) -> exp.Expr | None:
 def _key_of(node: exp.Expr, known: Mapping[str, Output]) -> str | None:
     is_passed_on = isinstance(node, exp.Column) and node.table == _SOURCE
     return known[node.name].key_of if is_passed_on else None
+
+
+def _ancestors(node: exp.Expr) -> Iterator[exp.Expr]:
+    while node.parent is not None:
+        yield (node := node.parent)
 
 
 def _same(one: str | None, other: str | None) -> str | None:

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field, replace
 
 from sqlglot import exp
 
-from app.core.columns import Column, Unstored
+from app.core.columns import PERIOD, Column, Unstored
 from app.core.workload.sql.aggregation import (
     SUBQUERIES,
     Aggregation,
@@ -21,7 +21,14 @@ from app.core.workload.sql.aggregation import (
 )
 from app.core.workload.sql.clauses import ClauseReader, Clauses, Item
 from app.core.workload.sql.language import Builder, is_aggregate
-from app.core.workload.sql.outer import NO_ROWS, Outer, OuterBuilder, Output, outer_reference
+from app.core.workload.sql.outer import (
+    NO_ROWS,
+    Outer,
+    OuterBuilder,
+    Output,
+    outer_reference,
+    summed_within,
+)
 from app.core.workload.sql.scope import FROM_DATA, TABLE, Scope, matches, reference
 from app.core.workload.sql.syntax import (
     allow_only,
@@ -50,6 +57,8 @@ class Statement:
     unstored: Unstored
     nodes: int
     """How many were built, with every name written out."""
+    divisions: list[dict[int, exp.Expr]]
+    """For each division that `outer` marks, its formula on the rows of each aggregation."""
 
 
 @dataclass(frozen=True)
@@ -59,6 +68,8 @@ class _Rows:
     names: list[str]
     values: list[exp.Expr]
     where: exp.Expr | None = None
+    are_people: bool = False
+    """Whether DISTINCT has made them one for each person, whatever the period."""
 
 
 @dataclass(frozen=True)
@@ -89,7 +100,8 @@ class _Splitter:
     def split(self, query: exp.Expr) -> Statement:
         outer = self._as_outer(self._query(query, {}))
         outer = _with_distinct_names(outer)
-        return Statement(self._aggregations, outer, self._unstored, self._builder.nodes)
+        nodes, divisions = self._builder.nodes, self._outer.divisions
+        return Statement(self._aggregations, outer, self._unstored, nodes, divisions)
 
     def _as_outer(self, relation: _Rows | Outer) -> Outer:
         if isinstance(relation, _Rows):
@@ -173,16 +185,21 @@ class _Splitter:
         if isinstance(source, _Rows):
             clauses = replace(clauses, where=both(source.where, clauses.where))
             if clauses.is_grouped or self._merges_rows(clauses):
-                source, clauses = self._aggregate(clauses)
+                source, clauses = self._aggregate(clauses, source.are_people)
+                read = self._aggregations[-1:]
             elif clauses.limit == 0 or is_never(clauses.where):
                 source, clauses = self._no_rows(clauses)
             else:
-                return self._rows(clauses)
+                return self._rows(clauses, source.are_people)
         elif source.query is None and clauses.is_grouped:
             raise invalid(f"The SQL has no FROM. {FROM_DATA}")
         elif clauses.is_grouped:
             for aggregation in read:
                 aggregation.is_reaggregated = True
+        for aggregation in read:
+            for keys in summed_within(source, clauses):
+                aggregation.is_summed = True
+                aggregation.is_summed_over_periods |= PERIOD not in keys
         if clauses.limit == 0 or (is_never(clauses.where) and not clauses.is_grouped):
             for aggregation in self._aggregations[first:]:
                 aggregation.is_read = False
@@ -199,11 +216,12 @@ class _Splitter:
             return False
         return clauses.is_distinct and clauses.limit != 0
 
-    def _rows(self, clauses: Clauses) -> _Rows:
+    def _rows(self, clauses: Clauses, are_people: bool) -> _Rows:
         if clauses.limit is not None or clauses.offset or clauses.qualify:
             raise unsupported("Picking single rows, with no aggregate,", _SINGLE_ROWS)
-        items = clauses.items
-        return _Rows([item.name for item in items], [item.value for item in items], clauses.where)
+        names, values = [item.name for item in clauses.items], [i.value for i in clauses.items]
+        are_people |= clauses.is_distinct and not any(is_column(each, PERIOD) for each in values)
+        return _Rows(names, values, clauses.where, are_people)
 
     def _no_rows(self, clauses: Clauses) -> tuple[Outer, Clauses]:
         """Tools ask for no rows to learn the columns."""
@@ -218,7 +236,7 @@ class _Splitter:
         changed = bare.changed(lambda node: self._builder.substituted(node, column))
         return Outer(exp.table_(NO_ROWS), outputs), changed
 
-    def _aggregate(self, clauses: Clauses) -> tuple[Outer, Clauses]:
+    def _aggregate(self, clauses: Clauses, are_people: bool) -> tuple[Outer, Clauses]:
         """Adds an aggregation. What is left of the SELECT reads its table, and groups nothing."""
         keys, sets = clauses.keys, clauses.sets or [()]
         if not clauses.is_grouped:
@@ -232,6 +250,8 @@ class _Splitter:
         rest = replace(rest.changed(rewriter.rewritten), items=items)
         for node in aggregation.expressions:
             check_of_rows(node, self._unstored)
+        if are_people:
+            aggregation.of_people.update(range(len(aggregation.measures)))
         self._aggregations.append(aggregation)
         if not clauses.is_grouped:
             rest = replace(rest, is_distinct=False)
@@ -285,7 +305,10 @@ class _Grouped:
             if isinstance(call.this, exp.Literal):
                 return call.this.copy()
         measure = measure_of(call, self._unstored, alias)
-        return outer_reference(f"v{self._aggregation.number(measure, is_item=is_item)}")
+        number = self._aggregation.number(measure, is_item=is_item)
+        if call.find(exp.Distinct):
+            self._aggregation.of_people.add(number)
+        return outer_reference(f"v{number}")
 
     def _grouping(self, call: exp.Grouping) -> exp.Expr:
         total: exp.Expr = exp.convert(0)
