@@ -88,14 +88,15 @@ def _spending(life, workload, period):
     if random.random() < 0.8:
         return asked
     plan = _plan(life, workload, {"share": asked.pop("share")})
-    # The margin of a spread is only a guide, and may be less than any budget can promise.
-    slack = {"stddev": 3, "variance": 3}
+    # These margins are only a guide, and may be less than any budget can promise.
+    slack = dict.fromkeys(["stddev", "variance", "q0.5", "q0.9"], 3)
     margins = [
         each | {"margin": each["margin"] * slack.get(each["statistic"], 1)}
         for each in plan["margins"]
         if each["margin"]
     ]
-    if random.random() < 0.5 or not margins:
+    # Margins allow for a random choice of rows. As targets, they would buy that much noise.
+    if random.random() < 0.5 or not margins or life.keeps_at_random:
         return asked | {"target_rmse": plan["unbiased_rmse"] or 1}
     return asked | {"targets": [{k: v for k, v in each.items() if v} for each in margins]}
 
