@@ -171,6 +171,8 @@ JOINT_CONTRASTS: Tolerance[int] = 800
 
 BANDWIDTHS: TunedWide[tuple[float, ...]] = (1.5, 5.0, 16.0)
 """In bins, of the kernels by which neighbours predict a cell."""
+FURTHEST_SHRINKAGE: Derived[float] = 5.0
+"""In standard errors. The noise itself goes further in under one cell in a million."""
 FEWEST_PROPAGATED: Tolerance[int] = 18
 MOST_PROPAGATED: Tolerance[int] = 256
 """One-way tables with this many bins get the dense estimator. Shorter ones gain nothing by it."""

@@ -9,7 +9,17 @@ from app.core.estimate.tables import margin_of
 from app.core.estimate.wide.agreement import Agreement
 from app.core.estimate.wide.spectra import query_spectrum
 from tests.core.cases import ALL_CASES
-from tests.core.obvious import compiled, count, integers, random_rows, seeded_measure, spec_of
+from tests.core.obvious import (
+    compiled,
+    count,
+    field,
+    integers,
+    marginals,
+    random_rows,
+    release,
+    seeded_measure,
+    spec_of,
+)
 
 
 def summing(sizes, held, axes):
@@ -105,3 +115,22 @@ def test_tables_are_exactly_feasible(queries, rows, max_rows, estimator):
         shared = tuple(sorted(set(one) & set(other)))
         margins = [margin_of(tables[held], held, shared) for held in (one, other)]
         assert margins[0] == pytest.approx(margins[1], abs=1e-8)
+
+
+@pytest.mark.parametrize("estimator", ["projection", "auto"])
+@pytest.mark.parametrize("mu", [30, 10**5])
+@pytest.mark.parametrize("larger", [count("abcdef"), marginals("abcdef", 3)])
+def test_sparse_tables_beside_their_margins_stay_within_the_noise(larger, mu, estimator):
+    columns, random = integers(5, 5, 4, 4, 3, 3), np.random.default_rng(0)
+    workload = compiled(columns, [marginals("abcdef", 2), larger], wide=True)
+    score = random.random(300)
+    codes = [
+        np.where(random.random(300) < 0.7, score, random.random(300)) // (1 / column.size)
+        for column in columns
+    ]
+    codes[0][codes[0] == 1] = 0
+    spec = spec_of(mu=mu, max_rows=600, estimator=estimator)
+    answers = release(workload, spec, list(np.array(codes, int)), seeded_measure(random))
+    departures = field(answers, "value") - field(answers, "unbiased")
+    # Shrinking may go 5 standard errors, and the projection a few more.
+    assert np.abs(departures / field(answers, "std_error")).max() < 10

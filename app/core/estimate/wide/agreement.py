@@ -17,7 +17,6 @@ from app.core.arrays import Floats, Ints
 from app.core.estimate.tables import Axes
 from app.core.workload.layout import subsets
 
-_EVEN_GROWTH = 0.5
 _SMALL_TABLE = 2048
 """Up to here, handling many tables in one call beats a call for each."""
 
@@ -55,8 +54,25 @@ class Agreement:
             for slot, margin in zip(level.slots, margins, strict=True):
                 slot.update(flat, np.add, (means[slot.shared] - margin) / slot.fans)
 
-    def rescale(self, flat: Floats, most: float) -> float:
-        """Moves positive tables towards agreement and keeps them positive. Gives the gap it met."""
+    def scale_together(self, flat: Floats, most: float, tolerance: float, steps: int) -> None:
+        """Moves non-negative tables towards agreement, and keeps them so.
+
+        Scaling is slow to open an empty cell, so half of any growth is spread evenly, shared
+        among a table's margins. But what one margin spreads over empty cells the others must
+        take out again, and that can feed on itself. Once the gap grows, scaling goes on alone.
+        """
+        np.maximum(flat, 1e-30, out=flat)
+        even_share, last_gap = 0.5, np.inf
+        for _ in range(steps):
+            gap = self._rescale(flat, most, even_share)
+            if gap < tolerance:
+                return
+            if gap > last_gap:
+                even_share = 0.0
+            last_gap = gap
+
+    def _rescale(self, flat: Floats, most: float, even_share: float) -> float:
+        """One pass over the margins. Gives the widest gap that it met."""
         gap = 0.0
         for level in self._levels:
             margins = [slot.sums(flat) for slot in level.slots]
@@ -64,8 +80,7 @@ class Agreement:
             for number, slot in enumerate(level.slots):
                 gap = max(gap, float(np.abs(means[slot.shared] - margins[number]).max()))
                 margin = slot.sums(flat) if number else margins[0]
-                # Some of any growth is spread evenly, since scaling cannot open an empty cell.
-                even = _EVEN_GROWTH * np.maximum(means[slot.shared] - margin, 0)
+                even = even_share / len(level.slots) * np.maximum(means[slot.shared] - margin, 0)
                 slot.update(
                     flat, np.multiply, (means[slot.shared] - even) / np.maximum(margin, 1e-300)
                 )

@@ -55,7 +55,7 @@ def project(
         tables.setdefault(axes, problem.agreement.table(copies, number))
     flat = np.concatenate([table.ravel() for table in tables.values()])
     del problem, copies, tables
-    return _feasible(flat, weights, sizes, max_rows)
+    return _feasible(flat, weights, sizes, max_rows, error)
 
 
 class _Problem:
@@ -182,7 +182,7 @@ def _stiffness(spectrum: Spectrum) -> float:
 
 
 def _feasible(
-    flat: Floats, weights: dict[Axes, float], sizes: Sequence[int], max_rows: int
+    flat: Floats, weights: dict[Axes, float], sizes: Sequence[int], max_rows: int, error: float
 ) -> Tables:
     """Turns non-negative tables that nearly agree into ones that do.
 
@@ -193,10 +193,9 @@ def _feasible(
     agreement = Agreement(sizes, supports, np.array(list(weights.values())))
     tables = [agreement.table(flat, number) for number in range(len(supports))]
     widest = max(table.size for table in tables)
-    np.maximum(flat, 1e-30, out=flat)
-    for _ in range(_steps(len(flat)) // 2):
-        if agreement.rescale(flat, max_rows) < 1e-3 / np.sqrt(widest):
-            break
+    cell_error = error / np.sqrt(np.diff(agreement.starts) @ list(weights.values()))
+    tolerance = min(1e-3, cell_error / 10) / np.sqrt(widest)
+    agreement.scale_together(flat, max_rows, tolerance, _steps(len(flat)) // 2)
     agreement.project(flat, max_rows)
     deficit = max(-float(table.min()) * table.size for table in tables)
     if deficit > 0:

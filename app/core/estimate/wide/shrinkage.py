@@ -73,7 +73,22 @@ class Shrinker:
         if len(axes) > 1:
             freedom = reduce(np.multiply.outer, [1 + TINY - m / m.sum() for m in one_way])
         prior = Prior(predicted.ravel(), freedom.ravel())
-        return shrink(predicted + residual, noise, prior, margins, bends=modelled is None)[0]
+        # Proportional fitting stops early, so the prediction's margins may be a little off.
+        observed = _with_margins(predicted + residual, margins, centres)
+        shrunk, _ = shrink(observed, noise, prior, margins, bends=modelled is None)
+        return self._within_noise(axes, shrunk)
+
+    def _within_noise(self, axes: Axes, table: Floats) -> Floats:
+        """Keeps each cell near its unbiased estimate.
+
+        A table takes on the errors of its margins, which may have been measured far less well,
+        and a cell that is predicted to be all but empty stays so whatever was measured.
+        """
+        queries = {axis: AxisQuery.plain(self._covariance.sizes[axis]) for axis in axes}
+        cells = BoundTerm(queries, dict.fromkeys(axes, (0,)), 1.0, 1.0)
+        error = np.sqrt(self._covariance.total_variance([cells]) / table.size)
+        unbiased, reach = self._unbiased.margin(axes), constants.FURTHEST_SHRINKAGE * error
+        return np.clip(table, unbiased - reach, unbiased + reach)
 
 
 def _is_only_noise(residual: Floats, predicted: Floats, noise: float) -> bool:
