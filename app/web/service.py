@@ -5,6 +5,7 @@ from collections.abc import Hashable
 from typing import Any, TypeAlias
 from weakref import WeakValueDictionary
 
+from app.core.answers import AnswerTable
 from app.core.cache import SizedCache
 from app.core.mechanism import Answers
 from app.settings import Settings
@@ -31,6 +32,7 @@ class Service(Backend):
         for_runs = settings.answer_cache_bytes // 16
         self.answers: SizedCache[str, Answers] = SizedCache(settings.answer_cache_bytes - for_runs)
         self.runs: SizedCache[RunKey, list[bytes]] = SizedCache(for_runs)
+        self.steps: SizedCache[Hashable, list[AnswerTable]] = SizedCache(_PAGE_CACHE_BYTES)
         self.known: SizedCache[Hashable, Any] = SizedCache(settings.answer_cache_bytes // 2)
         self.synthetic: SizedCache[str, Any] = SizedCache(settings.answer_cache_bytes // 2)
         self.pages: SizedCache[str, bytes] = SizedCache(_PAGE_CACHE_BYTES)

@@ -7,13 +7,14 @@ from typing import Protocol, TypeAlias
 
 from app.core.answers.linear import Reader
 from app.core.answers.pooled import reader_for, total_variance
-from app.core.answers.readings import Reads
 from app.core.answers.span import MeasuredSpan, WorkloadSpan
 from app.core.archive import Archived, stored
 from app.core.errors import Refusal
 from app.core.estimate.tables import Estimate
 from app.core.workload.compile import Workload
-from app.core.workload.sections import Section, Statistic
+from app.core.workload.sections import Section
+from app.core.workload.statistics import Statistic
+from app.core.workload.statistics.readings import Reads
 from app.core.workload.terms import Term
 
 IsMeasured: TypeAlias = Callable[[Term], bool]
@@ -48,7 +49,7 @@ class OneRelease:
         if section not in self._own_sections:
             return reader_for(self._estimate, statistic), self._measured.holds
         # The layout remembers what its own reader binds, and a page's rest is a new term each time.
-        is_plain = not self._estimate.others and statistic.overall is None
+        is_plain = not self._estimate.others and not statistic.compares
         reader = self._reader if is_plain else reader_for(self._estimate, statistic)
         return reader, lambda term: term is not statistic.sizes or statistic.has_sizes
 

@@ -9,32 +9,33 @@ from collections import Counter
 from collections.abc import Callable, Hashable, Iterator
 from dataclasses import replace
 from functools import cache, cached_property
-from math import isnan
+from typing import NamedTuple
 
 import numpy as np
-from typing_extensions import TypedDict
 
+from app.core.answers.groups import Groups
 from app.core.answers.pages import Answers
-from app.core.answers.readings import Limits, uncut_reaches
+from app.core.answers.table import AnswerTable
 from app.core.arrays import Bools, Floats, Ints
 from app.core.columns.growth import GONE, Growth, growth_of, is_growth
 from app.core.workload.compile import Workload
 from app.core.workload.operators import unravel
-from app.core.workload.sections import Grouping, Section, Statistic
+from app.core.workload.sections import Grouping, Section
+from app.core.workload.statistics import Statistic
+from app.core.workload.statistics.readings import Limits, Operand
 from app.core.workload.widening import unsettled_bins
 
+CHANGES = ("change", "change_low", "change_high", "redefined")
 _UNMATCHED = -1
 
 
-class Change(TypedDict):
-    change: float | None
-    change_low: float | None
-    change_high: float | None
-    redefined: bool
-
-
-NO_CHANGE: Change = {"change": None, "change_low": None, "change_high": None, "redefined": False}
-"""Of an answer that has nothing to be compared with."""
+def with_changes(table: AnswerTable, changes: Floats | None = None) -> AnswerTable:
+    """`changes` has a row for each of `CHANGES`. Without it there is nothing to compare with."""
+    if changes is None:
+        changes = np.full((len(CHANGES), len(table)), np.nan)
+    change, low, high, redefined = np.where(np.isnan(changes[0]), np.nan, changes + 0.0)
+    columns = zip(CHANGES, (change, low, high, redefined > 0), strict=True)
+    return replace(table, numbers={**table.numbers, **dict(columns)})
 
 
 class Changes:
@@ -54,28 +55,18 @@ class Changes:
         self._growths = {c: each for c, each in growths if each and each.old != each.new}
         self._earlier_rows: Callable[[Section, Section], list[Ints]] = cache(self._match_rows)
 
-    def page(self, query: str | None, offset: int, limit: int, confidence: float) -> list[Change]:
-        """One for each answer on the same page of the later release."""
-        found: list[Change] = []
-        for _, _, section, positions in self._later.parts(query, offset, limit):
-            numbers = np.full((4, len(positions)), np.nan)
-            if (twin := self._twins.get(section)) is not None:
-                places = np.arange(positions.start, positions.stop)
-                groups, which = np.divmod(places, len(section.statistics))
-                before = self._earlier_groups(twin, section, groups)
-                for number in range(len(section.statistics)):
-                    own = (which == number) & (before != _UNMATCHED)
-                    if own.any():
-                        numbers[:, own] = self._figures(
-                            (twin, before[own]), (section, groups[own]), number, confidence
-                        )
-            found += [
-                NO_CHANGE
-                if isnan(change)
-                else Change(change=change, change_low=low, change_high=high, redefined=bool(flag))
-                for change, low, high, flag in (numbers.T + 0.0).tolist()
-            ]
-        return found
+    def added_to(self, table: AnswerTable, confidence: float) -> AnswerTable:
+        """Some answers of the later release, with their changes."""
+        section, changes = table.section, np.full((len(CHANGES), len(table)), np.nan)
+        if (twin := self._twins.get(section)) is not None:
+            places = np.arange(table.positions.start, table.positions.stop)
+            groups, which = np.divmod(places, len(section.statistics))
+            before = self._earlier_groups(twin, section, groups)
+            for number in range(len(section.statistics)):
+                if (matched := (which == number) & (before != _UNMATCHED)).any():
+                    earlier, later = (twin, before[matched]), (section, groups[matched])
+                    changes[:, matched] = self._figures(earlier, later, number, confidence)
+        return with_changes(table, changes)
 
     def _figures(
         self,
@@ -88,22 +79,13 @@ class Changes:
         statistic = section.statistics[number]
         growth = self._growths.get(-1 if statistic.column is None else statistic.column)
         by_midpoints = growth is None or growth.keeps_midpoints
-        first = _Side(self._earlier, *earlier, number, by_midpoints)
-        second = _Side(self._later, *later, number, by_midpoints)
-        if statistic.kind in ("quantile", "variance", "stddev"):
-            # Their errors are far from normal, so each of the four limits gets a part of the risk.
-            (low_1, high_1), (low_2, high_2) = (
-                side.limits((1 + confidence) / 2) for side in (first, second)
-            )
-            low, high = low_2 - high_1, high_2 - low_1
-        else:
-            (least_1, most_1), (below_1, above_1) = first.centre, first.reaches(confidence)
-            (least_2, most_2), (below_2, above_2) = second.centre, second.reaches(confidence)
-            low = least_2 - most_1 - np.hypot(below_2, above_1)
-            high = most_2 - least_1 + np.hypot(above_2, below_1)
-            low = np.maximum(low, second.bounds[0] - first.bounds[1])
-            high = np.minimum(high, second.bounds[1] - first.bounds[0])
-        change = second.values() - first.values()
+        first, second = (
+            _side(answers.groups(shown, shown.statistics[number], rows, confidence), by_midpoints)
+            for answers, (shown, rows) in ((self._earlier, earlier), (self._later, later))
+        )
+        least, most = second.bounds[0] - first.bounds[1], second.bounds[1] - first.bounds[0]
+        low, high = np.clip(second.operand.less(first.operand), least, most)
+        change = second.value - first.value
         redefined = self._is_redefined(section, statistic, groups)
         held = np.where(redefined, 0, change)
         low, high = np.fmin(low, np.fmin(change, held)), np.fmax(high, np.fmax(change, held))
@@ -123,11 +105,11 @@ class Changes:
             return groups
         rows = unravel(groups, section.statistics[0].counts.shape)
         matched, before = np.ones(len(groups), np.bool_), np.zeros(len(groups), np.int64)
-        for grouping, table, own in zip(
+        for grouping, table, row in zip(
             twin.groupings, self._earlier_rows(twin, section), rows, strict=False
         ):
-            matched &= table[own] != _UNMATCHED
-            before = before * grouping.runs.rows + table[own]
+            matched &= table[row] != _UNMATCHED
+            before = before * grouping.runs.rows + table[row]
         return np.where(matched, before, _UNMATCHED)
 
     def _match_rows(self, twin: Section, section: Section) -> list[Ints]:
@@ -145,11 +127,11 @@ class Changes:
         rows = unravel(groups, statistic.counts.shape)
         grouped = statistic.counts.factors[: len(section.groupings)]
         for column, unsettled in self._unsettled.items():
-            for grouping, factor, own in zip(section.groupings, grouped, rows, strict=False):
+            for grouping, factor, row in zip(section.groupings, grouped, rows, strict=False):
                 if column in factor.columns:
                     axis = factor.columns.index(column)
                     cells = np.unique(factor.grid.take(factor.classes[axis][unsettled], axis))
-                    first, last = grouping.runs.ends(own)
+                    first, last = grouping.runs.ends(row)
                     inside = np.searchsorted(cells, last, "right") - np.searchsorted(cells, first)
                     redefined |= (inside > 0) & (inside < len(cells))
             filters = statistic.counts.factors[len(grouped) :]
@@ -159,7 +141,7 @@ class Changes:
                     classes += zip(values.columns, values.classes, strict=True)
                 if statistic.kind != "proportion" and column in values.columns:
                     redefined |= not self._growths[column].keeps_values
-            redefined |= any(np.ptp(own[unsettled]) > 0 for c, own in classes if c == column)
+            redefined |= any(np.ptp(of_bin[unsettled]) for c, of_bin in classes if c == column)
         return redefined
 
     @cached_property
@@ -170,42 +152,34 @@ class Changes:
         return {column: bins for column, bins in each.items() if bins.any()}
 
 
-class _Side:
-    """One statistic of some groups in one of the two releases.
+class _Side(NamedTuple):
+    """One statistic of some groups in one of the two releases."""
 
-    Where both count a binned value as the same midpoint, it is the change of that figure which is
-    bounded. Allowing for any movement within bins would hide every change smaller than a bin.
+    value: Floats
+    operand: Operand
+    bounds: Limits
+
+
+def _side(groups: Groups, by_midpoints: bool) -> _Side:
+    """Where both releases count a binned value as the same midpoint, it is the change of that
+    figure which is bounded. Allowing for any movement within bins would hide every smaller change.
     """
+    statistic = groups.statistic.at_midpoints if by_midpoints else groups.statistic
 
-    def __init__(
-        self, answers: Answers, section: Section, groups: Ints, number: int, by_midpoints: bool
-    ) -> None:
-        self._bounded = statistic = section.statistics[number]
-        self._groups = answers.groups(section, statistic, groups, confidence=0)
-        if by_midpoints and statistic.values and statistic.kind != "quantile":
-            middle = statistic.values.middle
-            self._bounded = replace(
-                statistic, values=replace(statistic.values, low=middle, high=middle)
-            )
-
-    def values(self) -> Floats:
-        return self._groups.figures().value
-
-    @cached_property
-    def bounds(self) -> Limits:
-        return self._groups.of(self._bounded, 0).bounds()
-
-    @cached_property
-    def centre(self) -> Limits:
-        """With no allowance for noise, the limits differ only by what merged cells leave open."""
-        return self.limits(0)
-
-    def reaches(self, confidence: float) -> Limits:
-        return uncut_reaches(self.centre, self.limits(confidence), self.bounds)
-
-    def limits(self, confidence: float) -> Limits:
-        figures = self._groups.of(self._bounded, confidence).unstretched()
+    def limits(tail: float) -> Limits:
+        figures = statistic.figures(groups.sums, tail)
         return figures.low, figures.high
+
+    def side() -> _Side:
+        value = groups.figures().value
+        if (bounds := statistic.bounds(groups.sums)) is None:
+            # Its error is far from normal, so each of the four limits gets a part of the risk.
+            ends, nothing = limits(groups.tail / 2), np.zeros(len(value))
+            return _Side(value, Operand(*ends, nothing, nothing), ends)
+        # With no allowance for noise, the limits differ only by what merged cells leave open.
+        return _Side(value, Operand.of(limits(0.5), limits(groups.tail), bounds), bounds)
+
+    return groups.sums.once((_side, by_midpoints, groups.confidence), side)
 
 
 def _identified(workload: Workload) -> Iterator[tuple[Hashable, Section]]:

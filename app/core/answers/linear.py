@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from app.core.answers.explicit import ExplicitRows, axes_of
-from app.core.answers.readings import Ceiling, Readings
 from app.core.arrays import Floats, Ints, batches
 from app.core.estimate.tables import Estimate
 from app.core.strategy.fitting import merged_terms
 from app.core.workload.bound import BoundTerm
 from app.core.workload.layout import Layout
+from app.core.workload.statistics.readings import Ceiling, Readings
 from app.core.workload.terms import Term
 
 _DENSE_ROWS_AT_ONCE = 1024

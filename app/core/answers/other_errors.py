@@ -6,13 +6,13 @@ from math import prod, sqrt
 
 import numpy as np
 
-from app.core.answers.readings import Readings, Reads
 from app.core.arrays import Ints
 from app.core.columns import Column
 from app.core.privacy.blocks import IntegerMatrix
 from app.core.privacy.measure import Measurement
 from app.core.workload.compile import Workload
 from app.core.workload.operators import Matrix
+from app.core.workload.statistics.readings import Readings, Reads
 from app.core.workload.terms import Term
 
 _ROUNDING_STEPS = 4

@@ -7,27 +7,31 @@ page, since it is always computed in the same company.
 
 from bisect import bisect_right
 from collections.abc import Collection, Hashable, Iterator, Sequence
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from itertools import accumulate
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from app.core.answers.basis import Basis, Combination, OneRelease, PerSection
+from app.core.answers.groups import Groups
 from app.core.answers.other_errors import Rounding, WithOtherErrors
-from app.core.answers.runs import DIFFERENCES, FIGURES, Answer, Run
-from app.core.answers.statistics import Groups
-from app.core.arrays import Floats, Ints
+from app.core.answers.table import DIFFERENCES, Answer, AnswerTable
+from app.core.arrays import Ints
 from app.core.cache import ENTRY_BYTES, SizedCache
 from app.core.estimate.tables import Estimate
 from app.core.workload.compile import Workload, compile_follow_up
 from app.core.workload.queries import Query
-from app.core.workload.sections import Section, Statistic
+from app.core.workload.sections import Section
+from app.core.workload.statistics import Figures, Statistic
+from app.core.workload.statistics.sums import Sums
 
 KEPT_BYTES = 2 << 20
 """The most that the latest numbers take in one `Answers`."""
 _FEWEST_GROUPS = 32
 _MOST_ANSWERS = 2**14
+_MOST_KEPT_GROUPS = 256
+_SUMS_BYTES, _SUMS_BYTES_PER_GROUP = 12_000, 800
 
 
 class Part(NamedTuple):
@@ -55,7 +59,7 @@ class Answers:
             estimate = PerSection.of(workload, estimate)
         self._basis: Basis = estimate
         self._run_sizes: dict[Section, int] = {}
-        self._kept: SizedCache[Hashable, Floats] = SizedCache(KEPT_BYTES)
+        self._kept: SizedCache[Hashable, Any] = SizedCache(KEPT_BYTES)
 
     @property
     def workload(self) -> Workload:
@@ -71,7 +75,9 @@ class Answers:
         """Up to `limit` answers from `offset` on, of one query or of all in their order."""
         return [item for run in self.runs(query, offset, limit, confidence) for item in run.items()]
 
-    def runs(self, query: str | None, offset: int, limit: int, confidence: float) -> Iterator[Run]:
+    def runs(
+        self, query: str | None, offset: int, limit: int, confidence: float
+    ) -> Iterator[AnswerTable]:
         """The same page, a run at a time."""
         for part in self.parts(query, offset, limit):
             for whole, wanted in self.runs_under(part):
@@ -103,24 +109,29 @@ class Answers:
             whole = Part(name, index, section, range(start, min(start + size, end)))
             yield whole, slice(max(positions.start - start, 0), positions.stop - start)
 
-    def run(self, whole: Part, confidence: float, wanted: slice = slice(None)) -> Run:
+    def run(self, whole: Part, confidence: float, wanted: slice = slice(None)) -> AnswerTable:
         """One that `runs_under` gave, or some of it."""
-        name, index, section, positions = whole
-        key = section, positions, confidence
-        numbers = self._kept.load(key, partial(self._numbers, *key))
-        subjects = [
-            None if each.column is None else self._workload.columns[each.column].name
-            for each in section.statistics
-        ]
-        return Run(name, index, section, subjects, positions[wanted].start, numbers[:, wanted])
+        key = whole.section, whole.positions, confidence
+        table: AnswerTable = self._kept.load(key, partial(self._table, whole, confidence))
+        return table if table.positions[wanted] == table.positions else table[wanted]
 
     def groups(
-        self, section: Section, statistic: Statistic, groups: Ints, confidence: float = 0
+        self, section: Section, statistic: Statistic, groups: Ints, confidence: float = 0.95
     ) -> Groups:
-        reader, is_measured = self._basis.reading(section, statistic)
-        reader = WithOtherErrors(reader, self._workload, self._roundings)
-        shrunk_means = self._kept if self._basis.shrinks_means(section) else None
-        return Groups(statistic, groups, reader, confidence, is_measured, shrunk_means)
+        """The sums of a few groups are kept, for other confidences and for their changes."""
+
+        def sums() -> tuple[Sums, int]:
+            reader, is_measured = self._basis.reading(section, statistic)
+            reader = WithOtherErrors(reader, self._workload, self._roundings)
+            shrunk = self._kept if self._basis.shrinks_means(section) else None
+            found = Sums(
+                statistic.counts, statistic.values, groups, reader, cache(is_measured), shrunk
+            )
+            return found, _SUMS_BYTES + _SUMS_BYTES_PER_GROUP * len(groups)
+
+        if len(groups) > _MOST_KEPT_GROUPS:
+            return Groups(statistic, sums()[0], confidence)
+        return Groups(statistic, self._kept.load((statistic, groups.tobytes()), sums), confidence)
 
     def follow_up(self, queries: Sequence[Query]) -> "Answers":
         """The answers to new queries, which must be linear combinations of the workload's."""
@@ -151,21 +162,28 @@ class Answers:
     def _groups_at_once(self, section: Section) -> int:
         statistics, groups = section.statistics, _FEWEST_GROUPS
         if statistics[0].counts.rows > groups:
-            each = (self.groups(section, own, np.arange(0)).at_once for own in statistics)
-            groups = max(groups, min(each))
+            quickest = (
+                self._basis.reading(section, statistic)[0].rows_at_once(term)
+                // statistic.reads_per_group
+                for statistic in statistics
+                for term in statistic.terms
+                if not term.is_zero
+            )
+            groups = max(groups, min(quickest, default=statistics[0].counts.rows))
         return max(1, min(groups, _MOST_ANSWERS // len(statistics)))
 
-    def _numbers(self, section: Section, positions: range, confidence: float) -> tuple[Floats, int]:
-        """Those of a `Run`, and their size in bytes."""
-        count = len(section.statistics)
-        groups = np.arange(positions.start // count, positions.stop // count)
-        compares = any(each.overall for each in section.statistics)
-        numbers = np.full((len(FIGURES + DIFFERENCES * compares), len(positions)), np.nan)
-        for number, statistic in enumerate(section.statistics):
-            some = self.groups(section, statistic, groups, confidence)
-            figures = some.figures()
-            numbers[: len(FIGURES), number::count] = [getattr(figures, name) for name in FIGURES]
-            if statistic.overall is not None:
-                numbers[len(FIGURES) :, number::count] = some.differences()
-        numbers += 0.0  # so that none is -0.0
-        return numbers, numbers.nbytes + ENTRY_BYTES
+    def _table(self, whole: Part, confidence: float) -> tuple[AnswerTable, int]:
+        """With its size in bytes."""
+        statistics, positions = whole.section.statistics, whole.positions
+        numbers = np.arange(positions.start // len(statistics), positions.stop // len(statistics))
+        columns = []
+        for statistic in statistics:
+            groups = self.groups(whole.section, statistic, numbers, confidence)
+            columns.append([*groups.figures(), *statistic.differences(groups.sums, groups.tail)])
+        # The statistics vary fastest. Adding 0 leaves no -0.0.
+        figures = np.stack(columns, axis=-1).reshape(len(columns[0]), -1) + 0.0
+        names = self._workload.columns
+        subjects = [None if s.column is None else names[s.column].name for s in statistics]
+        fields = dict(zip(Figures._fields + DIFFERENCES, figures, strict=False))
+        table = AnswerTable(*whole, subjects, fields)
+        return table, table.size_bytes + ENTRY_BYTES

@@ -6,10 +6,10 @@ from math import inf
 import numpy as np
 
 from app.core.answers.linear import Reader
-from app.core.answers.readings import Readings, Reads
 from app.core.arrays import Floats, Ints
 from app.core.estimate.tables import Estimate
-from app.core.workload.sections import Statistic
+from app.core.workload.statistics import Statistic
+from app.core.workload.statistics.readings import Readings, Reads
 from app.core.workload.terms import Term
 from app.core.workload.translation import Translations, translate
 

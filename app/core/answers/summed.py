@@ -6,11 +6,11 @@ sums are added instead, with their variances, and the result is shrunk and cut o
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from app.core.answers.readings import Ceiling, Readings
-from app.core.answers.statistics import Groups
+from app.core.answers.groups import Groups
 from app.core.arrays import Bools, Floats, Ints
 from app.core.cache import SizedCache
 from app.core.errors import Refusal
@@ -18,6 +18,8 @@ from app.core.estimate.wide.prior import Prior
 from app.core.estimate.wide.shrinkage import shrink
 from app.core.workload.operators import Identity, unravel
 from app.core.workload.scores import Scores
+from app.core.workload.statistics.readings import Ceiling, Readings
+from app.core.workload.statistics.sums import Sums
 from app.core.workload.terms import NOWHERE, Term, cells_factor
 
 _MOST_ERRORS = 3
@@ -50,28 +52,39 @@ def summed(addends: Sequence[Addend], size: int) -> Groups:
     statistic = replace(statistics[0], counts=counts, values=values, whole_groups=None)
 
     def is_measured(term: Term) -> bool:
-        parts = (each.groups for each in addends)
-        return all(each.has_sizes if term is statistic.sizes else each.has_widths for each in parts)
+        """Whether every period measured its sizes, or else its widths."""
+        return all(
+            groups.sums.is_measured(its_term)
+            for groups in (addend.groups for addend in addends)
+            for its_term in (
+                [groups.statistic.sizes]
+                if term is statistic.sizes
+                else groups.statistic.width_terms
+            )
+        )
 
-    shrunk_means = SizedCache[Hashable, Floats](0) if addends[0].groups.shrinks else None
+    shrunk = addends[0].groups.sums.shrunk and SizedCache[Hashable, Any](0)
     reader = _Sum(addends, levels, size)
-    return _Summed(statistic, np.arange(size), reader, 0, is_measured, shrunk_means)
+    return Groups(statistic, _Summed(counts, values, np.arange(size), reader, is_measured, shrunk))
 
 
-class _Summed(Groups):
-    def _value_of(self, total: Readings, is_count: bool) -> Floats:
-        value, noise = total.value, float(np.mean(total.over_error**2))
-        if is_count and len(value) > 1 and self.shrinks and 0 < noise < np.inf:
+class _Summed(Sums):
+    def value_of(self, total: Readings) -> Floats:
+        return np.clip(total.value, total.least, total.most)
+
+    def rows_of(self, count: Readings) -> Floats:
+        value = count.value
+        if len(value) > 1 and self.shrunk and 0 < (noise := np.mean(count.over_error**2)) < np.inf:
             rows = max(value.sum(), 1e-3)
             prior = Prior(np.full(len(value), rows / len(value)), np.ones(len(value)))
-            posterior, _ = shrink(value, noise, prior, [np.array(rows)], bends=False)
-            reach = _MOST_ERRORS * total.over_error
+            posterior, _ = shrink(value, float(noise), prior, [np.array(rows)], bends=False)
+            reach = _MOST_ERRORS * count.over_error
             value = np.clip(posterior, value - reach, value + reach)
-        return np.clip(value, total.least, total.most)
+        return np.clip(value, count.least, count.most)
 
 
 def _all_levels(scores: Sequence[Scores], is_quantile: bool) -> tuple[Scores, list[Ints]]:
-    """Scores with every period's levels, and which of those each period's own levels are."""
+    """Scores with every period's levels, and which of those each period's levels are."""
     triples = [np.column_stack([s.low, s.high, s.bend + 0 * s.low]) for s in scores]
     stacked = np.vstack(triples)
     least, greatest = stacked[:, 0].min(), stacked[:, 1].max()
@@ -88,8 +101,8 @@ def _all_levels(scores: Sequence[Scores], is_quantile: bool) -> tuple[Scores, li
         numbers += 1
     each = np.arange(len(levels))
     low, high, bend = levels.T
-    joined = Scores((1,), (each,), each, low, high, bend, scores[0].are_sample)
-    return joined, np.split(numbers.ravel(), np.cumsum([len(own) for own in triples])[:-1])
+    joined = Scores((1,), (each,), each, low, high, bend)
+    return joined, np.split(numbers.ravel(), np.cumsum([len(rows) for rows in triples])[:-1])
 
 
 @dataclass(frozen=True)
@@ -134,41 +147,41 @@ class _Sum:
         first, last = (addend.targets[order].searchsorted(rows[0], s) for s in ("left", "right"))
         places = np.repeat(np.arange(count), last - first)
         pairs = order[first[places] + np.arange(len(places)) - places.searchsorted(places)]
-        own_term, own_rows = (
+        asked, asked_rows = (
             statistic.counts,
             unravel(addend.sources[pairs], statistic.counts.shape),
         )
         if (values := statistic.values) is not None and len(term.factors) > 1:
             factor = term.factors[1]
             cells = np.append(factor.grid[factor.classes[0]][levels], NOWHERE)
-            own_term = statistic.times(values.on_cells(cells[values.grid], factor.operator))
-            own_rows = [*own_rows, rows[1][places]]
+            asked = statistic.times(values.on_cells(cells[values.grid], factor.operator))
+            asked_rows = [*asked_rows, rows[1][places]]
         if not len(pairs):
             zeros = np.zeros(count)
             return replace(Readings.of_nothing(count), rounding=zeros, row_range=zeros)
-        own = addend.groups.reader.read(own_term, own_rows, len(pairs))
+        found = addend.groups.sums.reader.read(asked, asked_rows, len(pairs))
         is_sure = addend.is_sure[pairs]
         # Some of a group's rows add no more than all of them do, unless a row can subtract.
-        bounds_any = is_sure | (own.least == 0)
+        bounds_any = is_sure | (found.least == 0)
 
         def total(figures: Floats | float) -> Floats:
             return np.bincount(places, figures + np.zeros(len(places)), count).astype(np.float64)
 
         return Readings(
-            total(_unbiased(own) * addend.is_counted[pairs]),
-            total(np.where(is_sure, own.under, own.least)),
-            total(np.where(is_sure, own.under_error, 0)),
-            total(np.where(bounds_any, own.over, own.most)),
-            total(np.where(bounds_any, own.over_error, 0)),
-            total(np.where(own.is_measured & is_sure, 0.0, 1.0)) == 0,
-            total(own.least),
-            total(own.most),
+            total(_unbiased(found) * addend.is_counted[pairs]),
+            total(np.where(is_sure, found.under, found.least)),
+            total(np.where(is_sure, found.under_error, 0)),
+            total(np.where(bounds_any, found.over, found.most)),
+            total(np.where(bounds_any, found.over_error, 0)),
+            total(np.where(found.is_measured & is_sure, 0.0, 1.0)) == 0,
+            total(found.least),
+            total(found.most),
             tuple(
                 each._replace(counts=total(each.counts), error=total(each.error))
-                for each in (own.ceilings if addend.is_sure.all() else ())
+                for each in (found.ceilings if addend.is_sure.all() else ())
             ),
-            total(own.rounding),
-            total(own.row_range),
+            total(found.rounding),
+            total(found.row_range),
         )
 
 

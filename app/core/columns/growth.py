@@ -19,6 +19,7 @@ from app.core.columns.integers import IntegerColumn
 from app.core.columns.numbers import NumberColumn
 from app.core.columns.quantity import QuantityColumn, is_exact, stored_type
 from app.core.columns.values import MISSING_TEXTS, as_quantity, fold, written
+from app.core.spreadsheets import unguarded
 
 GONE = -1
 """The new bin of an `(other)` bin that was dropped."""
@@ -254,7 +255,8 @@ def _may_be_a_value(column: Column, text: str) -> bool:
     if isinstance(column, CategoryColumn):
         truths = any(isinstance(value, bool) for value in column.bin_values)
         is_stop = text.rstrip(".!") in column.bins_by_text
-        return is_stop or as_quantity(text) in column.bins_by_number or truths
+        is_guarded = unguarded(text) in column.bins_by_text
+        return is_stop or is_guarded or as_quantity(text) in column.bins_by_number or truths
     if isinstance(column, BooleanColumn):
         return text in TRUTH_WORDS
     digits = sum(character.isdigit() for character in fold(text))

@@ -18,7 +18,7 @@ from app.core.privacy.stage import calibrate
 from app.core.strategy.errors import LargestErrors
 from app.core.strategy.fitting import Fit
 from app.core.workload.compile import Workload
-from app.core.workload.sections import Statistic
+from app.core.workload.statistics import Statistic
 from app.core.workload.terms import Term
 from app.core.workload.translation import translate
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from app.core.answers.statistics import Groups
+from app.core.answers.groups import Groups
 from app.core.workload.sql.scalars import Scalar
 
 

@@ -248,7 +248,8 @@ class GroupReader:
         try:
             return compile_queries(columns or self._columns, [query], unstored=self._unstored)
         except Refusal as refusal:
-            raise Refusal(refusal.detail.partition("': ")[2], refusal.code, "text") from None
+            cause = refusal.__cause__ if isinstance(refusal.__cause__, Refusal) else refusal
+            raise Refusal(cause.detail, cause.code, "text") from None
 
     def _groups(self, aggregation: Aggregation, questions: Workload) -> list[list[Group]]:
         """Those of each grouping set, in the order of the answers."""

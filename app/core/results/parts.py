@@ -10,14 +10,14 @@ from typing import TypeAlias, TypeVar
 import numpy as np
 from sqlglot import exp
 
-from app.core.answers.means import FEWEST_ERRORS, least_share
-from app.core.answers.statistics import Groups
+from app.core.answers.groups import Groups
 from app.core.arrays import Bools, Floats
 from app.core.errors import Refusal
 from app.core.results.additive import Weights, as_mean, as_sum, rest_of, scaled, weights_of
 from app.core.results.estimates import Estimates, Group
 from app.core.results.groups import GroupReader, Table
 from app.core.workload.sql.aggregation import Measure
+from app.core.workload.statistics.ratios import FEWEST_ERRORS, least_share
 
 T = TypeVar("T")
 Ends: TypeAlias = tuple[float, float]
@@ -118,9 +118,10 @@ class Parts:
                 )
                 return replace(ratio, limits=limits, bounds=(0, 1)), scale
         if (mean := as_mean(top, self._measures, bottom)) and (means := self._read([mean])):
-            bounds = list(means.by_group(lambda each: each[0].bounds()).values()) or [ratio.bounds]
-            widest = min(low for low, _ in bounds), max(high for _, high in bounds)
-            return replace(ratio, limits=_limits_of(means), bounds=widest), scale
+            scores = [each.aggregates[0].statistic.scores for each in means.sets if each.groups]
+            least = min((float(each.low[0]) for each in scores), default=-math.inf)
+            most = max((float(each.high[-1]) for each in scores), default=math.inf)
+            return replace(ratio, limits=_limits_of(means), bounds=(least, most)), scale
         return ratio, scale
 
     def _over_total(

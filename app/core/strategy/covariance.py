@@ -6,7 +6,9 @@ standard normal z, where Fᵢ inverts part i. Blocks are independent, so their v
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from math import prod, sqrt
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -65,18 +67,35 @@ class Covariance:
             axis: query.apply(self.centre(axis)[:, None], rows[axis])[:, 0] ** 2
             for axis, query in term.queries.items()
         }
-        own: dict[Inverse, Floats] = {}
+        of_part: dict[Inverse, Floats] = {}
         variances = np.zeros(count)
         for axes, noise in self._blocks_under(term):
-            for inverse in set(noise.inverses) - own.keys():
-                queries = [term.queries[axis] for axis in inverse.axes]
-                wanted, places = [rows[axis] for axis in inverse.axes], np.arange(count)
-                if len(queries) == 1:  # a table repeats each row of an axis many times
-                    wanted[0], places = distinct_rows(wanted[0], queries[0].rows)
-                own[inverse] = inverse.variances(queries, wanted)[places]
-            inside = prod((own[inverse] for inverse in noise.inverses), start=noise.deviation**2)
-            variances += inside * prod(spread[axis] for axis in term.axes if axis not in axes)
+            part: Floats | float = noise.deviation**2
+            for inverse in noise.inverses:
+                if inverse not in of_part:
+                    queries = [term.queries[axis] for axis in inverse.axes]
+                    of_part[inverse] = self._through(
+                        inverse, queries, [rows[a] for a in inverse.axes]
+                    )
+                part = part * of_part[inverse]
+            variances += part * prod(spread[axis] for axis in term.axes if axis not in axes)
         return variances
+
+    def _through(self, inverse: Inverse, queries: list[AxisQuery], rows: list[Ints]) -> Floats:
+        """The variance that one part's unit noise gives to some rows of its axes' queries."""
+        if len(queries) > 1:
+            return inverse.variances(queries, rows)
+        (query,), (wanted,) = queries, rows
+        if not query.is_small:  # a table repeats each row of an axis many times
+            distinct, places = distinct_rows(wanted, query.rows)
+            return inverse.variances(queries, [distinct])[places]
+        if inverse not in (known := self._of_small_queries.setdefault(query, {})):
+            known[inverse] = inverse.variances(queries, [np.arange(query.rows)])
+        return known[inverse][wanted]
+
+    @cached_property
+    def _of_small_queries(self) -> WeakKeyDictionary[AxisQuery, dict[Inverse, Floats]]:
+        return WeakKeyDictionary()
 
     def total_variance(self, terms: Sequence[BoundTerm], weighted: bool = False) -> float:
         """The sum of the variances of all the terms' answers, each by its importance or by 1."""

@@ -31,7 +31,7 @@ from app.core.workload.balance import rescaled
 from app.core.workload.bound import BoundTerm
 from app.core.workload.compile import Workload, statistics_of
 from app.core.workload.pivots import Errors, reach
-from app.core.workload.sections import Statistic
+from app.core.workload.statistics import Statistic
 
 SPARE = 0.004
 """The share of μ² for what has no limit. With the solver's gap it stays under 1%."""

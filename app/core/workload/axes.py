@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from app.core.archive import stored
-from app.core.arrays import Codes, Ints
+from app.core.arrays import Codes, Ints, digest_of
 from app.core.workload.terms import Factor, number_by_appearance
 
 Product = tuple[Factor, ...]
@@ -64,6 +64,11 @@ class Axis:
             indexes(step, 2, following) and indexes(classes, 1, step.shape[1])
             for classes, step, following in zip(self.classes, self.steps, states, strict=False)
         )
+
+    @cached_property
+    def digest(self) -> bytes:
+        """Equal just for equal axes."""
+        return digest_of(np.array(self.columns), *self.classes, *self.steps)
 
     def is_over(self, bin_counts: Sequence[int]) -> bool:
         """Whether it was made for columns with these numbers of bins."""

@@ -8,21 +8,13 @@ from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from math import log, pi, prod, sqrt
-from typing import NamedTuple
 
 import numpy as np
 
 from app.core.workload.operators import Operator, Prefixes, Ranges
-from app.core.workload.sections import Section, Statistic
+from app.core.workload.sections import Section
+from app.core.workload.statistics import Linear, Statistic
 from app.core.workload.terms import Term
-
-# These weigh only what is measured next, so changing them alters no release. They were tuned on the
-# PUMS and ANES dashboards of `benchmarks.dashboards`.
-_SHARES = {"count": 0.6, "linear": 0.6, "sum": 0.7, "quantile": 1.5}
-"""Beside a mean's 1. The other statistics count rows too, and a quantile has no second term."""
-_SIZE_WEIGHT = 0.6
-"""Of a ratio's count. Its error is multiplied by the mean, which on a scale from -1 to 1 is about
-this large, while that of the centred sum counts in full."""
 
 _FEW_ANSWERS = 32
 _MANY_ANSWERS = 100
@@ -32,9 +24,9 @@ it would alone on an equal share."""
 _MOST_LIFTED = 0.3
 """Of μ², for all the small tables together. It bounds what the large ones lose."""
 
-_RATIOS = ("mean", "proportion", "variance", "stddev")
-
 Sections = Mapping[str, Sequence[Section]]
+_Unit = tuple[str, type[Statistic], Hashable]
+"""What gets one share: a query, a kind of statistic and its subject."""
 
 
 def balanced(sections: Sections) -> dict[str, list[Section]]:
@@ -42,16 +34,14 @@ def balanced(sections: Sections) -> dict[str, list[Section]]:
     terms: dict[_Unit, dict[int, Term]] = defaultdict(dict)
     for name, parts in sections.items():
         for number, section in enumerate(parts):
-            for each in section.statistics:
-                terms[_Unit.of(name, each)][number] = each.terms[each.kind in _RATIOS]
-    if all(unit.kind in ("count", "linear") for unit in terms):
+            for statistic in section.statistics:
+                terms[_unit(name, statistic)][number] = statistic.main_term
+    if all(issubclass(kind, Linear) for _, kind, _ in terms):
         return {name: list(parts) for name, parts in sections.items()}
-    alone = {unit: variance_alone(own.values()) for unit, own in terms.items()}
-    factors = {
-        u: _SHARES.get(u.kind, 1) / sqrt(variance) for u, variance in alone.items() if variance
-    }
+    alone = {unit: variance_alone(by_section.values()) for unit, by_section in terms.items()}
+    factors = {unit: unit[1].share / sqrt(variance) for unit, variance in alone.items() if variance}
     largest = max(factors.values(), default=1)
-    return rescaled(sections, lambda name, s: factors.get(_Unit.of(name, s), largest) / largest)
+    return rescaled(sections, lambda name, s: factors.get(_unit(name, s), largest) / largest)
 
 
 def lifts(sections: Sections) -> dict[str, float]:
@@ -86,17 +76,8 @@ def rescaled(
     return {name: [scaled(name, section) for section in parts] for name, parts in sections.items()}
 
 
-class _Unit(NamedTuple):
-    """What gets one share. The quantiles of a column are all read from the same counts."""
-
-    query: str
-    kind: str
-    subject: Hashable
-
-    @classmethod
-    def of(cls, query: str, statistic: Statistic) -> "_Unit":
-        kind = statistic.kind
-        return cls(query, kind, statistic.column if kind == "quantile" else statistic.name)
+def _unit(query: str, statistic: Statistic) -> _Unit:
+    return query, type(statistic), statistic.subject
 
 
 def variance_alone(terms: Iterable[Term]) -> float:
@@ -111,12 +92,3 @@ def _load(operator: Operator) -> float:
         # The factorisation norm of prefix sums is within a fifth of this.
         return (1 + log(operator.cells) / pi) ** 2
     return float(np.max(operator.column_squares()))
-
-
-def weighted_terms(statistic: Statistic) -> tuple[Term, ...]:
-    """A ratio's terms, with its counts made lighter."""
-    sizes = [each.sizes for each in (statistic, statistic.overall) if each and each.kind in _RATIOS]
-    return tuple(
-        replace(term, weight=term.weight * _SIZE_WEIGHT) if term in sizes else term
-        for term in statistic.terms
-    )

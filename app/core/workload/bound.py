@@ -1,6 +1,6 @@
 """Terms restated on the axes of a layout, where each is a Kronecker product."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from math import prod
@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from app.core.arrays import Floats, Ints, kronecker
+from app.core.cache import SizedCache
 from app.core.workload.axes import Axis, Product
 from app.core.workload.operators import (
     Identity,
@@ -20,6 +21,9 @@ from app.core.workload.operators import (
     unravel,
 )
 from app.core.workload.terms import NOWHERE
+
+_SMALL_ENTRIES = 2048
+_SMALL: SizedCache[Hashable, "AxisQuery"] = SizedCache(16 << 20)
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +40,14 @@ class AxisQuery:
 
     @classmethod
     def of(cls, product: Product, axis: Axis) -> "AxisQuery":
+        """Small ones are remembered, since a report's tables and periods share most of theirs."""
+        if axis.size * prod(f.operator.rows * f.operator.cells for f in product) > _SMALL_ENTRIES:
+            return cls._located(product, axis)
+        key = axis.digest, *(factor.digest for factor in product)
+        return _SMALL.load(key, lambda: (cls._located(product, axis), 8 * _SMALL_ENTRIES))
+
+    @classmethod
+    def _located(cls, product: Product, axis: Axis) -> "AxisQuery":
         targets, coefficients = np.zeros(axis.size, np.int64), np.ones(axis.size)
         operators = []
         for factor in product:
@@ -57,7 +69,7 @@ class AxisQuery:
     def cells(self) -> int:
         return len(self.targets)
 
-    @property
+    @cached_property
     def rows(self) -> int:
         return prod(operator.rows for operator in self.operators)
 
@@ -120,8 +132,18 @@ class AxisQuery:
         entries = (self.coefficients[cells], cells, starts)
         return sparse.csr_array(entries, shape=(self.inner_cells, self.cells))
 
+    @cached_property
+    def is_small(self) -> bool:
+        return self.rows * self.cells <= _SMALL_ENTRIES
+
+    @cached_property
+    def _written_out(self) -> Floats:
+        return self.explicit(np.arange(self.rows))
+
     def apply(self, values: Floats, rows: Ints) -> Floats:
         """`W[rows] @ values`."""
+        if self.is_small and values.shape[1] < _SMALL_ENTRIES:
+            return (self._written_out @ values)[rows]
         gathered: Floats = self.gather @ values
         if not self.operators:
             return gathered[rows]

@@ -16,13 +16,14 @@ from app.core.workload.compiler import QueryCompiler
 from app.core.workload.cuts import CutColumn, Cuts, bin_counts
 from app.core.workload.layout import Layout, choose_layout
 from app.core.workload.operators import Matrix
-from app.core.workload.pivots import Pivot, pivot_of
+from app.core.workload.pivots import Pivot
 from app.core.workload.queries import (
     LinearQuery,
     Query,
 )
-from app.core.workload.sections import Section, Statistic
+from app.core.workload.sections import Section
 from app.core.workload.selection import InBins
+from app.core.workload.statistics import Statistic, Total
 from app.core.workload.terms import Term, filter_factor
 
 FORMAT = 2
@@ -134,7 +135,7 @@ class Workload:
 
     @cached_property
     def pivots(self) -> dict[Statistic, Pivot]:
-        return {each: pivot_of(each) for _, each in statistics_of(self.sections)}
+        return {each: each.pivot() for _, each in statistics_of(self.sections)}
 
     @cached_property
     def pivot_terms(self) -> dict[str, Term]:
@@ -178,7 +179,7 @@ class Workload:
         derived = set()
         for name, statistic in statistics_of(self.sections):
             is_plain = which == "asked" or self.method == 1
-            own = statistic.terms if is_plain else balance.weighted_terms(statistic)
+            own = statistic.terms if is_plain else statistic.weighted_terms
             for term in own + (statistic.side_terms if which == "measured" else ()):
                 # Ten quantiles of a column need its prefixes once, and no more exactly than one.
                 key = (name, *(factor.digest for factor in term.factors))
@@ -284,12 +285,15 @@ def _named_sections(
         except Refusal as refusal:
             raise Refusal(
                 f"Query {name!r}: {refusal.detail}", refusal.code, f"queries.{position}"
-            ) from None
+            ) from refusal
         yield name, sections[name]
 
 
 def _without_sizes(section: Section) -> Section:
-    statistics = tuple(replace(each, measures_sizes=False) for each in section.statistics)
+    plain = (replace(each, whole_groups=None) for each in section.statistics)
+    statistics = tuple(
+        replace(s, measures_sizes=False) if isinstance(s, Total) else s for s in plain
+    )
     return replace(section, statistics=statistics)
 
 

@@ -24,8 +24,15 @@ from app.core.workload.queries import (
     Query,
     SqlQuery,
 )
-from app.core.workload.sections import Section, linear_section, selection_section
-from app.core.workload.selection import Aggregate, AllOf, Bands, InBins, Selection
+from app.core.workload.scores import condition_scores
+from app.core.workload.sections import (
+    Aggregate,
+    Section,
+    Selection,
+    linear_section,
+    selection_section,
+)
+from app.core.workload.selection import AllOf, Bands, InBins
 from app.core.workload.terms import matrix_factor
 
 
@@ -63,7 +70,10 @@ class QueryCompiler:
             return
         (column,) = self._find([query.column], "column")
         if isinstance(query, QuantileQuery):
-            each = (Aggregate(f"q{p:.15g}", "quantile", column, p) for p in query.probabilities)
+            each = (
+                Aggregate(f"q{p:.15g}", "quantile", column, options={"probability": p})
+                for p in query.probabilities
+            )
             bands = self._bands(query.bins, (*by, column), "by")
             yield Selection(by, tuple(each), where, bands=bands)
             return
@@ -77,7 +87,7 @@ class QueryCompiler:
             "proportion",
             "proportion",
             None if others else first,
-            of=self._where(of),
+            condition_scores(self._where(of)),
             among=self._where(present),
         )
 

@@ -15,7 +15,6 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from app.core.archive import stored
-from app.core.arrays import digest_of
 from app.core.errors import Refusal
 from app.core.workload import limits
 from app.core.workload.axes import Axis, Product, merge_cells
@@ -69,7 +68,7 @@ class Layout:
     @cached_property
     def identity(self) -> Hashable:
         """Equal for equal layouts."""
-        axes = tuple((a.columns, digest_of(*a.classes, *a.steps)) for a in self.axes)
+        axes = tuple(axis.digest for axis in self.axes)
         cuts = tuple((column, own.identity) for column, own in sorted(self.cuts.items()))
         return axes, self.is_dense, tuple(sorted(self.derived.items())), cuts
 

@@ -5,6 +5,7 @@ Every method works down the first axis of a two-dimensional array, on all its co
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from math import prod
 from typing import Protocol
 
@@ -186,13 +187,16 @@ class Matrix:
 
     def extremes(self, rows: Ints) -> tuple[Floats, Floats]:
         """Bounds on the entries of each row that also hold zero."""
-        distinct, places = distinct_rows(rows, self.rows)
-        entries = self.entries[distinct]
-        return entries.min(axis=1, initial=0)[places], entries.max(axis=1, initial=0)[places]
+        least, most = self._extremes
+        return least[rows], most[rows]
+
+    @cached_property
+    def _extremes(self) -> tuple[Floats, Floats]:
+        return self.entries.min(axis=1, initial=0), self.entries.max(axis=1, initial=0)
 
     def row_scales(self) -> Floats:
         """The largest magnitude in each row."""
-        least, most = self.entries.min(axis=1, initial=0), self.entries.max(axis=1, initial=0)
+        least, most = self._extremes
         scales: Floats = np.maximum(np.abs(least), np.abs(most))
         return scales
 
@@ -212,7 +216,11 @@ def apply_product(matrices: Sequence[Rows], values: Floats, rows: Sequence[Ints]
     if len(matrices) == 1:
         return matrices[0].apply(values, rows[0])
     box = values.reshape(*(matrix.cells for matrix in matrices), values.shape[1])
-    needed = [distinct_rows(own, matrix.rows) for matrix, own in zip(matrices, rows, strict=True)]
+    is_all = len(rows[0]) >= prod(matrix.rows for matrix in matrices)
+    needed = [
+        (np.arange(matrix.rows), wanted) if is_all else distinct_rows(wanted, matrix.rows)
+        for matrix, wanted in zip(matrices, rows, strict=True)
+    ]
     for axis in range(len(matrices)):
         later = range(axis + 1, box.ndim)  # `moveaxis` takes longer than a small product does
         front = box.transpose(axis, *range(axis), *later)

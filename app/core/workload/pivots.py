@@ -12,28 +12,15 @@ from functools import cached_property
 from math import hypot, inf, prod, sqrt
 from typing import TypeAlias
 
-import numpy as np
 from scipy.special import ndtri
 
 from app.core.workload.operators import Matrix
-from app.core.workload.sections import Statistic
 from app.core.workload.terms import Term
 
 Errors: TypeAlias = Mapping[str, float]
 """A standard error for each of some terms, by `key_of`: that of its least accurate answer."""
 
 _ERRORS_IN_MARGIN = float(ndtri(0.975))
-
-# The rest is private, so a margin has to assume it. Scores run from -1 to 1.
-_FAR_MEAN = 0.9
-"""The error of `value - m` grows toward the ends of the column. Taken here, it leaves a real margin
-of over 0.6 of the promise at the centre, and of under 1.1 at the very ends."""
-_DENSITY = 0.75
-"""Of scores around a quantile: that at the top of a parabola."""
-_DEVIATION = 0.4
-_MEANS = (-0.7, 0.0, 0.7)
-"""A spread's group has that standard deviation, about any of these. It takes three for a target to
-pin down all of its count, its sum and its squares."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,28 +84,3 @@ def reach(term: Term) -> float:
     """The most that one row adds to an answer, and so its least possible error at μ = 1."""
     matrices = (f.operator for f in term.factors if isinstance(f.operator, Matrix))
     return prod(float(matrix.row_scales().max(initial=0)) for matrix in matrices)
-
-
-def pivot_of(statistic: Statistic) -> Pivot:
-    values = statistic.values
-    if values is None:
-        return Pivot(statistic.counts)
-    radius, slack = values.radius, float(np.mean(values.high - values.low)) / 2
-
-    def sums_of(*rows: np.ndarray) -> Term:
-        return statistic.times(values.factor(np.array(rows)))
-
-    if statistic.kind == "sum":
-        return Pivot(sums_of(values.low, values.high) if slack else statistic.terms[0], slack=slack)
-    if statistic.kind == "quantile":
-        return Pivot(statistic.terms[0], radius / _DENSITY, slack, radius, statistic.sizes)
-    if statistic.kind in ("mean", "proportion"):
-        low, high = ((ends - values.centre) / radius for ends in (values.low, values.high))
-        offsets = sums_of(low + _FAR_MEAN, high - _FAR_MEAN)
-        return Pivot(offsets, radius, slack, radius, statistic.sizes)
-    squares = values.centred_squares - _DEVIATION**2
-    term = sums_of(*(squares - 2 * mean * values.centred + mean**2 for mean in _MEANS))
-    slack, slope = float((values.high - values.middle).max()), 2 * _DEVIATION * radius
-    if statistic.kind == "variance":
-        return Pivot(term, radius**2, slack * slope, radius**2 / 2, statistic.sizes)
-    return Pivot(term, radius**2 / slope, slack, radius / 2, statistic.sizes)

@@ -11,6 +11,8 @@ from app.core.workload.operators import Identity, Operator, Prefixes
 from app.core.workload.selection import Bands, Predicate
 from app.core.workload.terms import NOWHERE, Factor, cells_factor, filter_factor, matrix_factor
 
+_MOST_KEPT_ENTRIES = 256
+
 
 @dataclass(frozen=True, eq=False)
 class Scores:
@@ -26,8 +28,6 @@ class Scores:
     low: Floats
     high: Floats
     bend: Floats | float = 0.0
-    are_sample: bool = False
-    """Whether their spread divides by one less than their number."""
 
     @property
     def levels(self) -> int:
@@ -46,6 +46,11 @@ class Scores:
         return float(self.high[-1] - self.low[0]) / 2 or 1.0
 
     @property
+    def mean_reach(self) -> float:
+        """How far a score can be from the middle of its level, on average over the levels."""
+        return float(np.mean(self.high - self.low)) / 2
+
+    @cached_property
     def centred(self) -> Floats:
         """Each level's score, on a scale from -1 to 1."""
         return (self.middle - self.centre) / self.radius
@@ -56,9 +61,13 @@ class Scores:
 
     def factor(self, coefficients: Floats) -> Factor:
         """One row, or several, with a coefficient for each level."""
-        rows = np.atleast_2d(coefficients)
-        entries = np.hstack([rows, np.zeros_like(rows[:, :1])])[:, self.grid.ravel()]
-        return self._on_bins(matrix_factor(self.columns, self.grid.shape, entries))
+        if (factor := self._factors.get(key := coefficients.tobytes())) is None:
+            rows = np.atleast_2d(coefficients)
+            entries = np.hstack([rows, np.zeros_like(rows[:, :1])])[:, self.grid.ravel()]
+            factor = self._on_bins(matrix_factor(self.columns, self.grid.shape, entries))
+            if entries.size <= _MOST_KEPT_ENTRIES:
+                self._factors[key] = factor
+        return factor
 
     def count(self) -> Factor:
         """One row that counts whatever has a score."""
@@ -79,6 +88,11 @@ class Scores:
 
     def _on_bins(self, on_classes: Factor) -> Factor:
         return replace(on_classes.through(self.classes), root=self._root)
+
+    @cached_property
+    def _factors(self) -> dict[bytes, Factor]:
+        """The releases of all periods read the same few."""
+        return {}
 
     @cached_property
     def _root(self) -> Factor | None:

@@ -1,9 +1,9 @@
 """Sections: runs of answers that share their groups, and the terms that each statistic needs."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
-from typing import Literal
+from typing import Any
 
 import numpy as np
 
@@ -12,17 +12,17 @@ from app.core.errors import Refusal
 from app.core.workload.bands import declared_bands
 from app.core.workload.cuts import QueriedColumn
 from app.core.workload.operators import Identity, Prefixes, Ranges
-from app.core.workload.scores import Scores, column_scores, condition_scores, quantile_scores
+from app.core.workload.scores import Scores, column_scores, quantile_scores
 from app.core.workload.selection import (
-    Aggregate,
+    EVERY_ROW,
     AllOf,
     Bands,
     InBins,
     Kind,
     Labels,
     Predicate,
-    Selection,
 )
+from app.core.workload.statistics import KINDS, Linear, Quantile, Statistic
 from app.core.workload.terms import (
     NOWHERE,
     Factor,
@@ -32,9 +32,6 @@ from app.core.workload.terms import (
     meets,
     predicate_columns,
 )
-
-_SIDE_WEIGHT = 0.25
-"""The widths of bins and the sizes of a sum's groups change no value, so they get little budget."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,114 +52,6 @@ class Grouping:
             return [label(span[0]) for span in spans], spans
         span_label = cache(self.labels.span_label)
         return [span_label(*span) for span in spans], spans
-
-
-@dataclass(frozen=True, eq=False)
-class Statistic:
-    """One statistic of each group. `counts` has one query per group.
-
-    `everyone` is there if each group is compared with the rest. It has the filters that take the
-    place of the factors of `counts` to count all that the query keeps, in a group or not.
-    `whole_groups` counts the rows that the statistic leaves out too, so that a SQL table can tell
-    which groups are empty.
-    """
-
-    name: str
-    kind: Kind | Literal["linear"]
-    counts: Term
-    values: Scores | None = None
-    probability: float = 0.5
-    column: int | None = None
-    everyone: tuple[Factor, ...] | None = None
-    measures_sizes: bool = True
-    whole_groups: Term | None = None
-
-    def times(self, factor: Factor) -> Term:
-        """The groups, each weighted or subdivided by one more factor."""
-        return replace(self.counts, factors=(*self.counts.factors, factor))
-
-    def scaled(self, factor: float) -> "Statistic":
-        """The same answers, with their weight multiplied."""
-        return replace(self, counts=replace(self.counts, weight=self.counts.weight * factor))
-
-    @property
-    def is_linear(self) -> bool:
-        """Whether the answers are those of the first term, with nothing derived."""
-        return self.kind in ("count", "linear", "sum")
-
-    @cached_property
-    def sizes(self) -> Term:
-        """The rows of each group that the statistic is over."""
-        return self.counts if self.values is None else self.times(self.values.count())
-
-    @cached_property
-    def overall(self) -> "Statistic | None":
-        """The same statistic of `everyone`, as one group."""
-        if self.everyone is None:
-            return None
-        return replace(self, counts=replace(self.counts, factors=self.everyone), everyone=None)
-
-    @cached_property
-    def terms(self) -> tuple[Term, ...]:
-        """The linear queries that the statistic is computed from.
-
-        A mean or proportion has its count and its centred sum, on which the scores run from -1 to
-        1. A spread has its centred squares as well. Those of `overall` come last.
-        """
-        values = self.values
-        if values is None:
-            return (self.counts,)
-        if self.kind == "quantile":
-            return (self.times(values.up_to()),)
-        if self.kind == "sum":
-            unit = float(np.abs(values.middle).max()) or 1.0
-            return (replace(self.times(values.factor(values.middle)), unit=unit),)
-        # Centring halves the sensitivity of the sum, or better.
-        own = self.sizes, self.times(values.factor(values.centred))
-        if self.kind in ("variance", "stddev"):
-            return *own, self.times(values.factor(2 * values.centred_squares - 1))
-        return own + (self.overall.terms if self.overall else ())
-
-    @cached_property
-    def width_terms(self) -> tuple[Term, ...]:
-        """What else must be measured to bound the error that binning adds."""
-        if self.values is None or self.kind not in ("sum", "mean"):
-            return ()
-        widths = self.values.high - self.values.low
-        if not widths.any():
-            return ()
-        own = _aside(self.times(self.values.factor(widths / widths.max())))
-        return own, *(self.overall.width_terms if self.overall else ())
-
-    @cached_property
-    def side_terms(self) -> tuple[Term, ...]:
-        """All that is measured beyond `terms`. Equal widths already count a sum's rows."""
-        sizes = [self.sizes] if self.kind == "sum" and not self._widths_are_sizes else []
-        if self.whole_groups is not None:
-            sizes.append(replace(self.whole_groups, weight=self.counts.weight))
-        return *self.width_terms, *map(_aside, sizes if self.measures_sizes else ())
-
-    @property
-    def has_sizes(self) -> bool:
-        """Whether a release of this statistic measures the size of its groups."""
-        if self.kind == "sum":
-            return self.measures_sizes or self._widths_are_sizes
-        return self.kind != "linear"
-
-    @property
-    def counts_midpoints(self) -> bool:
-        """Whether binning puts an error in the value that no budget removes."""
-        values = self.values
-        return self.kind != "quantile" and values is not None and any(values.high > values.low)
-
-    @property
-    def _widths_are_sizes(self) -> bool:
-        last = self.sizes.factors[-1].digest
-        return any(term.factors[-1].digest == last for term in self.width_terms)
-
-
-def _aside(term: Term) -> Term:
-    return replace(term, weight=term.weight * _SIDE_WEIGHT)
 
 
 @dataclass(frozen=True, eq=False)
@@ -197,6 +86,40 @@ class Section:
         return replace(self, statistics=tuple(each.scaled(factor) for each in self.statistics))
 
 
+@dataclass(frozen=True)
+class Aggregate:
+    """One statistic of each group, over the rows that meet `among`.
+
+    Without `scores` of its own, it is of the values of `column` that are not missing. `options` are
+    the further fields of its kind's class.
+    """
+
+    name: str
+    kind: Kind
+    column: int | None = None
+    scores: Scores | None = None
+    among: Predicate = EVERY_ROW
+    against_rest: bool = False
+    options: Mapping[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Selection:
+    """Aggregates of the rows that meet `where`, grouped row-major over `by`.
+
+    The aggregates vary fastest. A bin of a grouped column gets no group when a condition on
+    that column alone rules it out. `bands` replaces the declared bins of grouped columns, and the
+    steps in which a quantile of any other is looked for.
+    """
+
+    by: tuple[int, ...]
+    aggregates: tuple[Aggregate, ...]
+    where: Predicate = EVERY_ROW
+    cumulative: frozenset[int] = frozenset()
+    ranges: frozenset[int] = frozenset()
+    bands: Mapping[int, Bands] = field(default_factory=dict)
+
+
 def selection_section(
     selection: Selection, columns: Sequence[QueriedColumn], weight: float
 ) -> Section:
@@ -207,29 +130,25 @@ def selection_section(
     grouped = [_group_factor(g, bands[g.column], masks.get(g.column)) for g in groupings]
 
     def statistic(aggregate: Aggregate) -> Statistic:
-        column, values = aggregate.column, None
+        kind, column, values = KINDS[aggregate.kind], aggregate.column, aggregate.scores
         filters, ties = _split(aggregate.among, columns)
         filters |= {c: mask & filters.get(c, True) for c, mask in masks.items()}
-        if aggregate.kind == "proportion":
-            values = condition_scores(aggregate.of)
-        elif column is not None:
+        if values is None and column is not None:
             present = np.arange(columns[column].size) < columns[column].value_bins
             filters[column] = filters.get(column, present) & present
             if aggregate.kind != "count":
-                values = _scores(
-                    selection, aggregate.kind, column, columns[column], filters[column]
-                )
+                values = _scores(selection, kind, column, columns[column], filters[column])
                 if filters[column].any():
                     del filters[column]
-        everyone = (*_filters(filters), *joint, *ties) if aggregate.against_rest else None
+        options = dict(aggregate.options)
+        if aggregate.against_rest:
+            options["everyone"] = (*_filters(filters), *joint, *ties)
         for factor in grouped:
-            (own,), (classes,) = factor.columns, factor.classes
-            if own in filters and filters[own][factor.grid[classes] != NOWHERE].all():
-                del filters[own]
+            (key,), (classes,) = factor.columns, factor.classes
+            if key in filters and filters[key][factor.grid[classes] != NOWHERE].all():
+                del filters[key]
         counts = Term((*grouped, *_filters(filters), *joint, *ties), weight)
-        return Statistic(
-            aggregate.name, aggregate.kind, counts, values, aggregate.probability, column, everyone
-        )
+        return kind(aggregate.name, counts, values, column, **options)
 
     return Section(groupings, tuple(map(statistic, selection.aggregates)))
 
@@ -240,7 +159,7 @@ def linear_section(
     """The answers to a factor's explicit rows."""
     masks, joint = _split(where, columns)
     term = Term((factor, *_filters(masks), *joint), weight)
-    return Section((), (Statistic("linear", "linear", term),))
+    return Section((), (Linear("linear", term),))
 
 
 def _split(
@@ -299,11 +218,11 @@ def _group_factor(grouping: Grouping, bands: Bands, mask: Bools | None) -> Facto
 
 
 def _scores(
-    selection: Selection, kind: Kind, position: int, column: QueriedColumn, mask: Bools
+    selection: Selection, kind: type[Statistic], position: int, column: QueriedColumn, mask: Bools
 ) -> Scores:
     # Where the condition leaves no bin it stays as a filter, and every group is empty.
     kept = (mask if mask.any() else ~mask)[: column.value_bins]
-    if kind == "quantile":
+    if kind is Quantile:
         bands = selection.bands.get(position)
         return quantile_scores(position, column, kept, bands, position in selection.by)
-    return column_scores(position, column, kept, degree=1 if kind in ("sum", "mean") else 2)
+    return column_scores(position, column, kept, kind.power)

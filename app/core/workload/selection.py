@@ -1,11 +1,10 @@
-"""What every counting or statistical query compiles to, whether it came as JSON or as SQL.
+"""Conditions on rows and bands of a column, whether they came as JSON or as SQL.
 
 Columns are named by their position in the dataset. The bins of an exact column are those of its
 `CutColumn`.
 """
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Literal, Protocol, TypeAlias
 
 from app.core.arrays import Bools, Ints
@@ -34,6 +33,7 @@ class AnyOf:
 
 
 Predicate: TypeAlias = InBins | AllOf | AnyOf
+EVERY_ROW = AllOf()
 Kind: TypeAlias = Literal["count", "sum", "mean", "proportion", "variance", "stddev", "quantile"]
 
 
@@ -65,36 +65,3 @@ class Bands:
 
     of_bin: Ints
     labels: Labels
-
-
-@dataclass(frozen=True)
-class Aggregate:
-    """One statistic of each group, over the rows whose `column` is not missing.
-
-    A proportion is the share of the rows that meet `of`, among those that meet `among`.
-    """
-
-    name: str
-    kind: Kind
-    column: int | None = None
-    probability: float = 0.5
-    of: Predicate = AllOf()
-    among: Predicate = AllOf()
-    against_rest: bool = False
-
-
-@dataclass(frozen=True)
-class Selection:
-    """Aggregates of the rows that meet `where`, grouped row-major over `by`.
-
-    The aggregates vary fastest. A bin of a grouped column gets no group when a condition on
-    that column alone rules it out. `bands` replaces the declared bins of grouped columns, and the
-    steps in which a quantile of any other is looked for.
-    """
-
-    by: tuple[int, ...]
-    aggregates: tuple[Aggregate, ...]
-    where: Predicate = AllOf()
-    cumulative: frozenset[int] = frozenset()
-    ranges: frozenset[int] = frozenset()
-    bands: Mapping[int, Bands] = field(default_factory=dict)

@@ -14,7 +14,7 @@ from app.core.workload import limits
 from app.core.workload.compile import Workload, statistics_of
 from app.core.workload.pivots import Errors, Pivot, key_of, reach
 from app.core.workload.queries import Name
-from app.core.workload.sections import Statistic
+from app.core.workload.statistics import Statistic
 
 _TYPICAL_GROUP = 0.7
 """Of the average. Groups are uneven and `max_rows` is a bound, so most are smaller than that."""

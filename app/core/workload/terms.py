@@ -102,6 +102,10 @@ class Term:
         """Whether every row of the table adds the same to it."""
         return not any(np.ptp(factor.grid) for factor in self.factors)
 
+    def times(self, factor: Factor) -> "Term":
+        """Each query weighted or subdivided by one more factor."""
+        return Term((*self.factors, factor), self.weight, self.unit)
+
     def extremes(self, rows: Sequence[Ints], count: int) -> tuple[Floats, Floats]:
         """Bounds on what one table row can add to each query. They hold zero."""
         low, high = np.zeros(count), np.ones(count)

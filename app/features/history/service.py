@@ -2,14 +2,16 @@
 
 import hashlib
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
-from pydantic_core import from_json, to_json
+from pydantic_core import to_json, to_jsonable_python
 from sqlalchemy.orm import Session
 
 from app.core import mechanism
-from app.core.answers.changes import NO_CHANGE, Changes
+from app.core.answers import AnswerTable
+from app.core.answers.changes import CHANGES, Changes, with_changes
+from app.core.cache import ENTRY_BYTES
 from app.core.workload.compile import statistics_of
 from app.features.history.schemas import HistoryCsvWindow, HistoryWindow
 from app.features.releases import answers, export
@@ -21,7 +23,6 @@ from app.web.service import Service
 
 _ANSWERS_AT_ONCE = 10_000
 _STEP_FIELDS = ("period", "released_at", "release_id")
-_CHANGE_FIELDS = ("change", "change_low", "change_high", "redefined")
 _MIDPOINTS = (
     "Sums and means count each value at the middle of its bin, and so do their changes. Movement "
     "within a bin does not show. Declare a column with `exact` to see it."
@@ -61,6 +62,10 @@ class History:
         return answers.etag(hashlib.sha256(ids.encode()).hexdigest(), self._window)
 
     def json(self) -> bytes:
+        key = f"{self.etag} {self._steps.workload_id}"
+        return self._service.pages.get(key) or answers.keep_page(self._service, key, self._json())
+
+    def _json(self) -> bytes:
         has_midpoints = any(
             statistic.width_terms and self._window.query in (None, name)
             for workload in self._workloads
@@ -68,15 +73,15 @@ class History:
         )
         notes = self._steps.notes + [_MIDPOINTS] * has_midpoints
         rest = to_json({"total": sum(self._sizes), **({"notes": notes} if notes else {})})
-        items = b",".join(chunk[1:-1] for chunk in self._chunks())
+        items = b",".join(item for table in self._tables() for item in table.json())
         return b'%b,"items":[%b]}' % (rest[:-1], items)
 
     def csv(self) -> Iterator[str]:
         """Refuses an unknown query now, while the reply can still be an error."""
-        table = export.Table(
-            self._workloads[::-1], self._window.query, _STEP_FIELDS, _CHANGE_FIELDS, is_quoted=True
+        layout = export.CsvLayout(
+            self._workloads[::-1], self._window.query, _STEP_FIELDS, CHANGES, is_quoted=True
         )
-        return table.lines(export.by_field(from_json(chunk)) for chunk in self._chunks())
+        return layout.lines(self._tables())
 
     @cached_property
     def _workloads(self) -> list[mechanism.Workload]:
@@ -96,38 +101,31 @@ class History:
             for _, release in self._pairs
         ]
 
-    def _chunks(self) -> Iterator[bytes]:
-        """The window's answers as JSON lists, none of them empty."""
+    def _tables(self) -> Iterator[AnswerTable]:
         start = self._window.offset
         stop = start + (self._window.limit or sum(self._sizes))
         for (earlier, later), size in zip(self._pairs, self._sizes, strict=True):
             end = min(stop, size)
             for offset in range(max(start, 0), end, _ANSWERS_AT_ONCE):
-                yield self._chunk(earlier, later, offset, min(_ANSWERS_AT_ONCE, end - offset))
+                yield from self._step(earlier, later, offset, min(_ANSWERS_AT_ONCE, end - offset))
             start, stop = start - size, stop - size
 
-    def _chunk(
+    def _step(
         self, earlier: ReleaseRecord | None, later: ReleaseRecord, offset: int, limit: int
-    ) -> bytes:
-        """Cached apart from the rest, so that a new period costs only its own step."""
-        page = self._window.query, offset, limit, self._window.confidence
-        key = repr((earlier and earlier.id, later.id, *page))
-        if (chunk := self._service.pages.get(key)) is not None:
-            return chunk
-        own = answers.load(self._service, later.id)
-        changes = [NO_CHANGE] * limit
-        if earlier is not None:
-            changes = Changes(answers.load(self._service, earlier.id), own).page(*page)
-        step = to_json(
-            {
-                "period": later.period or None,
-                "release_id": later.id,
-                "released_at": later.finished_at,
-            }
-        )[:-1]
-        texts = answers.as_json(self._service, later.id, own, own.parts(*page[:3]), page[3])
-        items = b",".join(
-            b"%b,%b,%b" % (step, answer[1:-1], to_json(change, inf_nan_mode="null")[1:])
-            for answer, change in zip(texts, changes, strict=True)
-        )
-        return answers.keep_page(self._service, key, b"[%b]" % items)
+    ) -> list[AnswerTable]:
+        """Worked out once for all who ask. Each step is kept, so a new period costs only itself."""
+        service, confidence = self._service, self._window.confidence
+        page = self._window.query, offset, limit, confidence
+
+        def load() -> tuple[list[AnswerTable], int]:
+            latest = answers.load(service, later.id)
+            changes = earlier and Changes(answers.load(service, earlier.id), latest)
+            step = later.period or None, to_jsonable_python(later.finished_at), later.id
+            constants = dict(zip(_STEP_FIELDS, step, strict=True))
+            tables = [
+                changes.added_to(table, confidence) if changes else with_changes(table)
+                for table in (replace(run, constants=constants) for run in latest.runs(*page))
+            ]
+            return tables, sum(3 * table.size_bytes + ENTRY_BYTES for table in tables)
+
+        return service.steps.load((earlier and earlier.id, later.id, *page), load)

@@ -96,7 +96,7 @@ def stored_estimate(
 def render_page(service: Service, release_id: str, window: AnswerWindow, notes: list[str]) -> bytes:
     answers = load(service, release_id)
     parts = answers.parts(window.query, window.offset, window.limit)
-    items = as_json(service, release_id, answers, parts, window.confidence)
+    items = _as_json(service, release_id, answers, parts, window.confidence)
     return _page_of(answers.total(window.query), items, notes)
 
 
@@ -133,7 +133,7 @@ def _page_in_memory(
     return _page_of(answers.total(window.query), items, notes)
 
 
-def as_json(
+def _as_json(
     service: Service,
     release_id: str,
     answers: mechanism.Answers,

@@ -7,7 +7,7 @@ from itertools import chain, islice, repeat
 from typing import Any
 
 from app.core import mechanism
-from app.core.answers.runs import DIFFERENCES
+from app.core.answers.table import DIFFERENCES, AnswerTable
 from app.core.spreadsheets import as_text
 from app.features.releases.schemas import CsvWindow
 
@@ -24,19 +24,10 @@ def stream(
     """Refuses an unknown query now, while the reply can still be an error."""
     total = answers.total(window.query)
     runs = answers.runs(window.query, window.offset, window.limit or total, window.confidence)
-    table = Table([answers.workload], window.query, is_quoted=is_quoted)
-    return table.lines(run.fields() for run in runs)
+    return CsvLayout([answers.workload], window.query, is_quoted=is_quoted).lines(runs)
 
 
-def by_field(answers: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
-    """Some answers as `Run.fields` gives them. A column that one is not grouped by is empty."""
-    fields = {name: [each.get(name) for each in answers] for name in set().union(*answers)}
-    cells = [each["cell"] for each in answers]
-    labels = {name: [cell.get(name, "") for cell in cells] for name in set().union(*cells)}
-    return {**fields, "cell": labels}
-
-
-class Table:
+class CsvLayout:
     """The columns for the answers of some forms of a workload, between two more sets of fields.
 
     With `is_quoted` all text is quoted and no number is, which is how some readers tell them apart.
@@ -58,17 +49,16 @@ class Table:
             if query in (None, name)
         ]
         names = (each.labels.name for section in sections for each in section.groupings)
-        compares = any(each.overall for section in sections for each in section.statistics)
+        compares = any(each.compares for section in sections for each in section.statistics)
         self._columns = list(dict.fromkeys(names))
         self._leading, self._numbers = (*first, *_LEADING), (*_NUMBERS, *last)
         self._appended = (*_APPENDED, *DIFFERENCES * compares)
         self._quoting: Any = csv.QUOTE_NONNUMERIC if is_quoted else csv.QUOTE_MINIMAL
 
-    def lines(self, runs: Iterable[Mapping[str, Any]]) -> Iterator[str]:
-        """Each of `runs` has a list for each field, as `Run.fields` does."""
+    def lines(self, tables: Iterable[AnswerTable]) -> Iterator[str]:
         headings = [*self._leading, *self._label_headings(), *self._numbers]
         yield self._text([[*headings, *self._later_headings(headings)]])
-        rows = chain.from_iterable(map(self._rows, runs))
+        rows = chain.from_iterable(self._rows(table.fields()) for table in tables)
         while text := self._text(islice(rows, _ANSWERS_PER_CHUNK)):
             yield text
 
@@ -110,7 +100,7 @@ def _cells(values: list[Any], null: str | None) -> Iterable[object]:
     if null is None and {str, bool}.isdisjoint(map(type, values)):
         return values
     written = {
-        own: null if own is None else as_text(own) if type(own) is str else int(own)
-        for own in set(values)
+        value: null if value is None else as_text(value) if type(value) is str else int(value)
+        for value in set(values)
     }
     return map(written.__getitem__, values)

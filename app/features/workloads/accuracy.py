@@ -4,13 +4,13 @@ from dataclasses import asdict, dataclass
 from fractions import Fraction
 
 from app.core import mechanism
-from app.core.answers.means import FEWEST_ERRORS
 from app.core.errors import Refusal
 from app.core.knowledge import TopUp
 from app.core.mechanism import FitSummary
 from app.core.privacy.accounting import Accountant, Cost, shortest_decimal
 from app.core.workload.cautions import query_cautions
 from app.core.workload.pivots import Errors
+from app.core.workload.statistics.ratios import FEWEST_ERRORS
 from app.core.workload.targets import Accuracy, Bottleneck, Target
 from app.features.workloads.specs import mu_squared_for, plan_spec
 from app.store.tables.datasets import DatasetRecord

@@ -31,7 +31,9 @@ def releases(workload, spec, tables, seed=0):
 
 
 def changes(earlier, later, query=None, confidence=0.95):
-    return Changes(earlier, later).page(query, 0, later.total(query), confidence)
+    tables = later.runs(query, 0, later.total(query), confidence)
+    compared = Changes(earlier, later)
+    return [item for table in tables for item in compared.added_to(table, confidence).items()]
 
 
 def looks_real(change):

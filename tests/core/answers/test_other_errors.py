@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 from app.core import mechanism
-from app.core.answers.changes import Changes
 from app.core.answers.other_errors import roundings_of
 from app.core.columns import PrivacyUnit, Unstored
 from app.core.privacy import tabulation
 from app.core.workload.targets import Accuracy
+from tests.core.answers.test_changes import changes
 from tests.core.obvious import (
     compiled,
     count,
@@ -63,8 +63,8 @@ def test_a_change_from_an_empty_group_covers():
     fit = mechanism.fit(workload, None)
     tables = ([np.arange(0)], [np.repeat(np.arange(1000), 50)])
     pairs = ([release(workload, spec, codes, measure, fit) for codes in tables] for _ in range(4))
-    changes = [each for pair in pairs for each in Changes(*pair).page(None, 0, 1000, 0.95)]
-    assert np.mean([each["change_low"] <= 50 <= each["change_high"] for each in changes]) > 0.95
+    found = [each for pair in pairs for each in changes(*pair)]
+    assert np.mean([each["change_low"] <= 50 <= each["change_high"] for each in found]) > 0.95
 
 
 def test_an_index_of_many_columns_is_as_accurate_as_its_plan():
@@ -113,8 +113,8 @@ def test_intervals_allow_for_a_random_choice_of_rows():
         assert np.mean((low <= truth) & (truth <= high)) > 0.92, query
     low, high = (field(later, f"difference_{end}", "rate") for end in ("low", "high"))
     assert np.mean((low > 0) | (high < 0)) < 0.09
-    changes = Changes(earlier, later).page("rate", 0, 200, 0.95)
-    assert 0.01 < np.mean([c["change_low"] > 0 or c["change_high"] < 0 for c in changes]) < 0.1
+    found = changes(earlier, later, "rate")
+    assert 0.01 < np.mean([c["change_low"] > 0 or c["change_high"] < 0 for c in found]) < 0.1
     assert widths(later, "all") < 0.1
     errors = mechanism.planned_errors(workload, fit.summary, spec)
     for margin in Accuracy(workload, 6000).margins(errors)[:3]:
@@ -151,3 +151,13 @@ def test_rounded_weights_are_unbiased_or_inside_the_interval(at_random, monkeypa
     if at_random:
         assert answer["high"] - answer["low"] < 2 * 3.3 * 1.3 * answer["std_error"]
     assert widths(answers, "rows")[-1] < 2 * 1.97 * field(answers, "std_error", "rows")[-1]
+
+
+def test_a_difference_covers_where_one_side_could_be_anything():
+    """Each of 60 groups has one row, at the top of the scale. The rest's rate is about a half."""
+    workload = compiled(integers(61, 2), [RATE | {"against": "rest"}])
+    codes = [np.minimum(np.arange(660), 60), (np.arange(660) < 360).astype(int)]
+    spec, random = spec_of(0.5, estimator="unbiased"), np.random.default_rng(0)
+    for _ in range(5):
+        answers = release(workload, spec, codes, seeded_measure(random))
+        assert (field(answers, "difference_high", confidence=1 - 1e-9)[:60] >= 1 - 359 / 659).all()

@@ -2,12 +2,14 @@ from math import isnan
 
 import numpy as np
 import pytest
-from pydantic_core import to_json
+from pydantic_core import from_json
+from scipy.special import ndtr
 
 from app.core.answers import pages
-from app.core.answers.means import _last_excess
 from app.core.columns import CategoryColumn
 from app.core.workload.operators import unravel
+from app.core.workload.statistics.ratios import least_share
+from app.core.workload.statistics.readings import Readings
 from tests.core.answers.test_pages import answers_to
 from tests.core.obvious import count, integers, linear
 
@@ -32,10 +34,10 @@ def obvious_items(answers):
         for number, statistic in enumerate(section.statistics):
             groups = np.arange(statistic.counts.rows)
             read = answers.groups(section, statistic, groups, 0.95)
-            numbers = vars(read.figures())
-            if statistic.overall:
+            numbers = read.figures()._asdict()
+            if statistic.compares:
                 names = ["difference", "difference_low", "difference_high"]
-                numbers |= dict(zip(names, read.differences(), strict=True))
+                numbers |= dict(zip(names, statistic.differences(read.sums, 0.025), strict=True))
             for group in groups:
                 item = {"statistic": statistic.name, "cell": {}, "spans": {}}
                 rows = unravel(np.array([group]), statistic.counts.shape)
@@ -54,7 +56,7 @@ def test_short_runs_hold_the_obvious_answers_and_write_them_as_json(wide, monkey
     runs = list(answers.runs(None, 0, answers.total(), 0.95))
     assert max(map(len, runs)) == 20
     for run in [*runs, *answers.runs(None, 17, 8, 0.95)]:
-        assert run.json() == [to_json(item, inf_nan_mode="null") for item in run.items()]
+        assert list(map(from_json, run.json())) == run.items()
 
     found = {(item.pop("query"), item.pop("index")): item for item in answers.page()}
     for key, labels, numbers in obvious_items(answers):
@@ -74,11 +76,25 @@ def test_an_answer_is_the_same_whatever_was_read_before_it(monkeypatch):
         assert fresh.page(None, offset, 2) == whole[offset : offset + 2]
 
 
-def test_bisection_finds_the_root_of_fiellers_quadratic():
+@pytest.mark.parametrize("noise", [1e-7, 1, 5, 40])
+def test_a_lower_limit_is_the_last_share_that_the_sums_are_significantly_above(noise):
     random = np.random.default_rng(0)
-    rows = random.uniform(50, 100, 20)
-    total, (own, other) = rows * random.uniform(0.3, 0.9, 20), random.uniform(1, 9, (2, 20))
-    whole = own + other
-    a, b, c = rows**2 - 4 * whole, total * rows - 4 * own, total**2 - 4 * own
-    found = _last_excess(-2, total, rows, own, other, whole)
-    assert found == pytest.approx((b - np.sqrt(b**2 - a * c)) / a, abs=1e-12)
+    whole = random.uniform(50, 100, 200)
+    part, errors = whole * random.uniform(0, 1, 200), noise * random.uniform(1, 3, (2, 200))
+    correlation = random.uniform(-0.9, 0.9, 200)
+
+    def error_of(of_part, of_rest):
+        first, second = of_part * errors[0], of_rest * errors[1]
+        return np.sqrt(first**2 + second**2 + 2 * correlation * first * second)
+
+    def readings(sums, error):
+        return Readings(sums, sums, error, sums, error, error > 0, 0 * sums, 0 * sums + 100)
+
+    expected = np.zeros(200)
+    for step in 0.5 ** np.arange(1, 46):
+        share = expected + step
+        is_above = part - share * whole > 2 * error_of(1 - share, -share)
+        expected = np.where(is_above & (part > 2 * errors[0]), share, expected)
+    sums = (part, errors[0]), (whole - part, errors[1]), (whole, error_of(1, 1))
+    found = least_share(*(readings(*each) for each in sums), tail=ndtr(-2))
+    assert found == pytest.approx(expected, abs=1e-11)

@@ -1,13 +1,15 @@
 """The means of small groups, pulled together, and the weights that statistics are fitted with."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
 from app.core import mechanism
-from app.core.answers.means import Means
-from app.core.answers.readings import Readings
-from app.core.answers.shrinkage import posterior_means, shrunk
 from app.core.knowledge import Knowledge, Source
+from app.core.workload.statistics.ratios import Means
+from app.core.workload.statistics.readings import Readings
+from app.core.workload.statistics.shrinkage import posterior_means, shrunk
 from tests.core.obvious import (
     compiled,
     count,
@@ -92,7 +94,7 @@ def test_a_stored_release_is_shrunk_the_same_for_ever():
         return Readings(sums, sums, errors, sums, errors, errors >= 0, 0 * sums, 0 * sums + 500)
 
     (statistic,) = compiled(COLUMNS, [RATE]).pivots
-    found = shrunk(Means(statistic.values, weighted, 0.025, has_widths=True))
+    found = shrunk(Means(statistic.values, SimpleNamespace(weighted=weighted)))
     assert found == pytest.approx([0.28100331, 0.49829531, 0.4359673, 0.25], abs=1e-8)
 
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from app.core.answers.readings import Ceiling, Readings
+from app.core.workload.statistics.readings import Ceiling, Readings
 
 DRAWS, TRUTH, OWN_ERROR, MARGIN_ERROR = 200_000, 300.0, 40.0, 15.0
 

@@ -43,6 +43,13 @@ class Measure:
     alias: str = field(default="", compare=False)
 
     @property
+    def options(self) -> dict[str, float | bool]:
+        """The further fields of its statistic."""
+        if self.kind == "quantile":
+            return {"probability": self.probability}
+        return {"of_sample": True} if self.of_sample else {}
+
+    @property
     def is_additive(self) -> bool:
         return self.kind in ("count", "sum")
 

@@ -15,24 +15,22 @@ from app.core.workload.sql.cells import LEFT_OUT, Cells, tabulate
 from app.core.workload.sql.evaluation import Outcome, ends
 from app.core.workload.sql.source import Source
 from app.core.workload.sql.syntax import invalid, unsupported
+from app.core.workload.statistics import KINDS
 from app.core.workload.terms import NOWHERE
-
-# The power of the score that each kind of statistic needs to be exact.
-_POWERS = {"sum": 1, "mean": 1, "variance": 2, "stddev": 2, "quantile": 0}
 
 
 def expression_scores(
     node: exp.Expr, kind: Kind, source: Source, kept: Mapping[int, Bools]
 ) -> Scores:
     """A row for which the expression is null has no score."""
-    cells = tabulate(node, source, kept, _POWERS[kind])
+    cells = tabulate(node, source, kept, KINDS[kind].power)
     columns, classes = cells.columns, cells.classes
     if not columns:  # a constant can sit on any column
         columns, classes = (0,), (np.zeros(source.columns[0].size, np.int64),)
     shape = cells.outcomes.shape or (1,)
     low, high = np.array([_limits(each, node) for each in cells.outcomes.flat]).T.reshape(2, *shape)
     bend = np.zeros(shape)
-    if _POWERS[kind] == 2 and len(cells.degrees) > 1:
+    if KINDS[kind].power == 2 and len(cells.degrees) > 1:
         raise unsupported(
             "The spread of an expression of several exact columns",
             "Ask for AVG of its square and AVG of itself, and subtract.",

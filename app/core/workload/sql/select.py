@@ -13,9 +13,8 @@ from app.core.workload.cuts import QueriedColumn
 from app.core.workload.limits import Allowance
 from app.core.workload.operators import Identity
 from app.core.workload.queries import SqlQuery
-from app.core.workload.scores import Scores
-from app.core.workload.sections import Grouping, Section, Statistic, selection_section
-from app.core.workload.selection import Aggregate, AllOf, Predicate, Selection
+from app.core.workload.sections import Aggregate, Grouping, Section, Selection, selection_section
+from app.core.workload.selection import AllOf, Predicate
 from app.core.workload.sql.aggregation import ROW_COUNT, Aggregation, Measure, is_column
 from app.core.workload.sql.cells import LEFT_OUT, tabulate
 from app.core.workload.sql.declared import type_of
@@ -27,6 +26,7 @@ from app.core.workload.sql.source import Source
 from app.core.workload.sql.statement import split
 from app.core.workload.sql.syntax import bounded_depth, invalid, unsupported
 from app.core.workload.sql.where import masks_of, rows_where
+from app.core.workload.statistics import Statistic
 from app.core.workload.terms import NOWHERE, Factor, cells_factor
 
 _STEPS_PER_NODE = 10
@@ -118,18 +118,14 @@ class _Sections:
             by = tuple(
                 self._source.position(aggregation.keys[at]) for at in varying if at not in computed
             )
-            plain = (*(aggregate for aggregate, _ in aggregates), Aggregate("", "count"))
+            plain = (*aggregates, Aggregate("", "count"))
             section = selection_section(
                 Selection(by, plain, self._where), self._source.columns, self._weight
             )
             for place, at in enumerate(varying):
                 if at in computed:
                     section = _with_key(section, place, *computed[at])
-            *own, rows = section.statistics
-            statistics = [
-                _finished(statistic, measure, scores)
-                for statistic, measure, (_, scores) in zip(own, measures, aggregates, strict=True)
-            ]
+            *statistics, rows = section.statistics
             if numbers and not any(_counts_all(each, rows) for each in statistics):
                 statistics[0] = replace(statistics[0], whole_groups=rows.counts)
             yield replace(section, statistics=tuple(statistics))
@@ -148,25 +144,25 @@ class _Sections:
                 computed[at] = _key(key, name, self._source, self._masks)
         return computed
 
-    def _aggregate(self, measure: Measure) -> tuple[Aggregate, Scores | None]:
-        """An aggregate of an expression starts as a count, and gets its scores afterwards."""
+    def _aggregate(self, measure: Measure) -> Aggregate:
         argument = self._without_cast(measure.argument)
         among = self._predicate(measure.among)
-        count = Aggregate(measure.name, "count", among=among)
-        if measure.kind in ("count", "sum") and argument == ROW_COUNT.argument:
-            return count, None
+        if measure.is_additive and argument == ROW_COUNT.argument:
+            return Aggregate(measure.name, "count", among=among)
+        aggregate = Aggregate(measure.name, measure.kind, among=among, options=measure.options)
         if isinstance(argument, exp.Column):
             position = self._source.position(argument)
             is_listed = isinstance(self._source.declared(position), CategoryColumn)
             if measure.kind == "count" or not is_listed:
-                own = replace(count, kind=measure.kind, probability=measure.probability)
-                return replace(own, column=position), None
+                return replace(aggregate, column=position)
         if measure.kind == "count":
             missing = exp.Is(this=argument.copy(), expression=exp.Null())
             present = rows_where(missing, self._source, outcome=False)
-            return replace(count, among=AllOf((among, present))), None
+            return replace(aggregate, among=AllOf((among, present)))
         masks = masks_of(AllOf((self._where, among)))
-        return count, expression_scores(argument, measure.kind, self._source, masks)
+        return replace(
+            aggregate, scores=expression_scores(argument, measure.kind, self._source, masks)
+        )
 
     def _without_cast(self, argument: exp.Expr) -> exp.Expr:
         """Tools cast a column before they average it, which changes no number."""
@@ -177,16 +173,6 @@ class _Sections:
             return argument
         column = self._source.declared(self._source.position(inner))
         return inner if column.type in ("integer", "number", "boolean") else argument
-
-
-def _finished(statistic: Statistic, measure: Measure, scores: Scores | None) -> Statistic:
-    if scores is not None:
-        statistic = replace(
-            statistic, kind=measure.kind, values=scores, probability=measure.probability
-        )
-    if measure.of_sample and statistic.values is not None:
-        return replace(statistic, values=replace(statistic.values, are_sample=True))
-    return statistic
 
 
 def _counts_all(statistic: Statistic, rows: Statistic) -> bool:

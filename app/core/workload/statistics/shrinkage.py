@@ -11,8 +11,8 @@ They were tuned on the PUMS and ANES dashboards of `benchmarks.dashboards`. Scor
 
 import numpy as np
 
-from app.core.answers.means import FEWEST_ROWS, Means
 from app.core.arrays import Floats
+from app.core.workload.statistics.ratios import FEWEST_ROWS, Means
 
 MOST_GROUPS = 2**14
 """Any one answer needs all the groups, so a larger table is left as it is."""
@@ -32,22 +32,22 @@ def shrunk(means: Means) -> Floats:
     values, count = means.values, means.count
     scores = values.centred
     found = np.clip(means.of(scores), scores[0], scores[-1])
-    total, shifted = means.weighted(scores), means.weighted(scores + 1)
+    total, shifted = means.sums.weighted(scores), means.sums.weighted(scores + 1)
     used = count.is_measured & total.is_measured & shifted.is_measured
     used &= (count.value >= np.maximum(count.over_error, FEWEST_ROWS)) & (count.over_error > 0)
     if used.sum() > 1:
-        rows, sums, counts, own = (a[used] for a in (count.value, total.over, count.over, found))
+        rows, sums, counts, estimated = (
+            a[used] for a in (count.value, total.over, count.over, found)
+        )
         overall = float(np.clip(sums.sum() / rows.sum(), -1, 1))
         unbiased = overall + (sums - overall * counts) / rows
-        of_sum, of_count, of_both = (r.over_error[used] ** 2 for r in (total, count, shifted))
-        # The variance of the sum of `score - mean`, at a mean between the group's and everyone's.
-        mean = (own + overall) / 2
-        pivot = (1 + mean) * of_sum + mean * (1 + mean) * of_count - mean * of_both
-        noise = np.maximum(pivot, 1e-12 * (of_sum + of_count)) / rows**2
+        # The noise is taken at a mean between the group's and everyone's.
+        least = 1e-12 * (total.over_error**2 + count.over_error**2)
+        noise = np.maximum(means.offset_variance((found + overall) / 2), least)[used] / rows**2
         room = max(1 - overall**2, _LEAST_ROOM)
         chance = room * _ROW_VARIANCE / rows
         # The estimator knows that counts are not negative, but may have shrunk them already.
-        posterior = posterior_means((own + unbiased) / 2, noise, chance, room * _SPREADS**2)
+        posterior = posterior_means((estimated + unbiased) / 2, noise, chance, room * _SPREADS**2)
         reach = _MOST_ERRORS * np.sqrt(noise)
         found[used] = np.clip(posterior, unbiased - reach, unbiased + reach)
     return values.centre + values.radius * np.clip(found, scores[0], scores[-1])

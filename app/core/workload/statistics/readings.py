@@ -7,7 +7,7 @@ narrow for sure. The moved interval holds the plain one, so it covers at least a
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Protocol, TypeAlias
+from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -94,6 +94,18 @@ class Readings:
         low = np.minimum(self._possible((low + high - width) / 2), self.most - width)
         return self._possible(low), self._possible(low + width)
 
+    def picked(self, part: slice) -> "Readings":
+        """Some of the queries."""
+        fields: dict[str, Any] = {
+            name: entries[part] if isinstance(entries, np.ndarray) else entries
+            for name, entries in vars(self).items()
+        }
+        fields["ceilings"] = tuple(
+            ceiling._replace(counts=ceiling.counts[part], error=ceiling.error[part])
+            for ceiling in self.ceilings
+        )
+        return Readings(**fields)
+
     def uncut(self, tail: float) -> Limits:
         """Plain limits on each side, which may be impossible. Unlike others they can be added."""
         z = float(ndtri(tail))
@@ -179,15 +191,41 @@ class Readings:
         return np.clip(answers, self.least, self.most)
 
 
-def uncut_reaches(estimate: Limits, limits: Limits, bounds: Limits) -> Limits:
-    """How far the limits reach below and above an estimate, for use in a difference.
+class Operand(NamedTuple):
+    """An estimate as one side of a difference.
 
-    A limit that was cut at a bound says too little of the noise, so it counts as the other does.
+    It may be anywhere from `least` to `most`, and noise may have moved it `below` or `above` that.
     """
-    below, above = estimate[0] - limits[0], limits[1] - estimate[1]
-    farther = np.maximum(below, above)
-    is_cut = (np.isclose(*pair, rtol=1e-9, atol=1e-12) for pair in zip(limits, bounds, strict=True))
-    return np.where(next(is_cut), farther, below), np.where(next(is_cut), farther, above)
+
+    least: Floats
+    most: Floats
+    below: Floats
+    above: Floats
+
+    @classmethod
+    def of(cls, centre: Limits, limits: Limits, bounds: Limits) -> "Operand":
+        """A limit that was cut at a bound says too little of the noise.
+
+        If it is the nearer limit it counts as the other does. If it is the farther, the noise may
+        be of any size, so the estimate may be anywhere up to that bound.
+        """
+        trace = 1e-12 * (bounds[1] - bounds[0])
+        is_cut = np.array([limits[0] <= bounds[0] + trace, limits[1] >= bounds[1] - trace])
+        reaches = np.array([centre[0] - limits[0], limits[1] - centre[1]])
+        is_open = is_cut & ((reaches >= reaches[::-1]) | is_cut[::-1])
+        reaches = np.where(is_open, 0, np.where(is_cut, reaches[::-1], reaches))
+        return cls(*np.where(is_open, limits, centre), *reaches)
+
+    def less(self, other: "Operand", correlation: Floats | float = 0.0) -> Limits:
+        """The limits of the difference, with the two reaches joined as errors would be."""
+
+        def joined(first: Floats, second: Floats) -> Floats:
+            return np.sqrt(np.maximum(first**2 + second**2 - 2 * correlation * first * second, 0))
+
+        return (
+            self.least - other.most - joined(self.below, other.above),
+            self.most - other.least + joined(self.above, other.below),
+        )
 
 
 class Reads(Protocol):
