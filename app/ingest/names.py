@@ -6,9 +6,9 @@ from collections.abc import Sequence
 
 from app.core.columns.values import MAX_TEXT, fold
 from app.core.errors import Refusal
-from app.ingest.occurrences import joined, quoted
+from app.ingest.messages import joined, quoted
 from app.ingest.options import DetectedColumn
-from app.ingest.table import Reading, Table, choice_of
+from app.ingest.table import FileTable, Reading, choice_of
 
 _JOINTS = re.compile(r"(?<=\w)[-._ ]+(?=\w)")
 _SENTENCE = re.compile(r".{15,}?[?.](?= )")
@@ -52,7 +52,7 @@ def tidied(name: str) -> str:
     return name[1:-1].strip() if len(name) > 1 and name[0] == name[-1] == "'" else name
 
 
-def locate(table: Table, reading: Reading) -> list[int]:
+def locate(table: FileTable, reading: Reading) -> list[int]:
     """The position in the file of each wanted column. Options of one question may share one."""
     wanted, titles = reading.wanted, reading.titles
     headers = _Headers(table, wanted)
@@ -66,8 +66,8 @@ def locate(table: Table, reading: Reading) -> list[int]:
         if len(found) > 1:
             raise Refusal(
                 f"The column {name!r} appears twice or more in the header{_line(table, reading)}, "
-                f"at positions {joined(str(each + 1) for each in found)}. Rename or remove all "
-                "but one.",
+                f"at positions {joined(str(position + 1) for position in found)}. Rename or "
+                "remove all but one.",
                 code="duplicate_column",
                 field=name,
             )
@@ -78,7 +78,7 @@ def locate(table: Table, reading: Reading) -> list[int]:
         raise _absent(absent, table, reading)
     if respelt:
         reading.warnings.append(f"Some headers are spelt differently. Read {joined(respelt)}.")
-    _warn_of_other_questions(table, titles, located, reading)
+    _warn_of_other_questions(table, located, reading)
     positions = [located[name] for name in wanted]
     names = [*(column.name for column in reading.columns), *wanted[len(reading.columns) :]]
     reading.detected.columns = [
@@ -91,40 +91,37 @@ def locate(table: Table, reading: Reading) -> list[int]:
 
 
 class _Headers:
-    def __init__(self, table: Table, wanted: Sequence[str]):
+    def __init__(self, table: FileTable, wanted: Sequence[str]):
         taken = {fold(name) for name in wanted}
         self._exact: dict[str, list[int]] = {}
         self._loose: dict[str, list[int]] = {}
-        self._other: dict[str, list[int]] = {}
+        self._by_heading: dict[str, list[int]] = {}
         self._claimed: set[int] = set()
         for position, name in enumerate(table.names):
             self._exact.setdefault(fold(name), []).append(position)
             if fold(name) not in taken:
                 self._loose.setdefault(loosely(name), []).append(position)
-                heading = table.heading(position)
-                texts = filter(None, (name, heading.title, *heading.other_names))
+                texts = filter(None, (name, *table.heading(position).texts))
                 for text in {fold(text[:MAX_TEXT]) for text in texts}:
-                    self._other.setdefault(text, []).append(position)
+                    self._by_heading.setdefault(text, []).append(position)
 
     def find(self, name: str, title: str | None) -> tuple[list[int], bool]:
         """The positions that answer to a name or else its title, and whether only loosely."""
         if fold(name) in self._exact:
             return self._exact[fold(name)], False
         loose = self._loose.get(loosely(name))
-        found = loose or self._other.get(fold(name)) or self._other.get(fold(title or ""), [])
-        found = [position for position in found if position not in self._claimed]
+        by_heading = self._by_heading.get(fold(name)) or self._by_heading.get(fold(title or ""), [])
+        found = [position for position in loose or by_heading if position not in self._claimed]
         self._claimed.update(found)
         return found, bool(loose)
 
 
-def _warn_of_other_questions(
-    table: Table, titles: dict[str, str], located: dict[str, int], reading: Reading
-) -> None:
+def _warn_of_other_questions(table: FileTable, located: dict[str, int], reading: Reading) -> None:
     """Renumbering or rewriting a survey leaves the names as they were, above other questions."""
-    asked = {fold(each.title[:MAX_TEXT]) for each in table.headings if each.title}
+    asked = {fold(heading.title[:MAX_TEXT]) for heading in table.headings if heading.title}
     moved: list[str] = []
     reworded: list[str] = []
-    for name, title in titles.items():
+    for name, title in reading.titles.items():
         now = table.heading(located[name]).title
         if now and fold(now[:MAX_TEXT]) != fold(title):
             (moved if fold(title) in asked else reworded).append(f"{name!r} is now {quoted(now)}")
@@ -158,11 +155,11 @@ def check_column_formats(names: Sequence[str], reading: Reading) -> None:
             )
 
 
-def _line(table: Table, reading: Reading) -> str:
+def _line(table: FileTable, reading: Reading) -> str:
     return "" if table.place == "record" else f" ({table.place} {reading.detected.skip_rows + 1})"
 
 
-def _absent(absent: list[str], table: Table, reading: Reading) -> Refusal:
+def _absent(absent: list[str], table: FileTable, reading: Reading) -> Refusal:
     near = difflib.get_close_matches(absent[0][:100], [name[:100] for name in table.names[:1000]])
     hint = f" Is {quoted(near[0])} meant for {absent[0]!r}?" if near else ""
     way_out = "Every declared column must be in each file. If it was renamed, restore its name."

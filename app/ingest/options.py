@@ -95,13 +95,13 @@ class ReadOptions(BaseModel):
     def for_column(self, name: str) -> "ReadOptions":
         """These options, with the column's own `column_format` in force."""
         kinds = {"decimal": DecimalMark, "date_order": DateOrder, "epoch": Epoch}
-        own = {
+        overrides = {
             field: choice
             for column, _, choice in (entry.rpartition(":") for entry in self.column_format)
             for field, choices in kinds.items()
             if choice in get_args(choices) and fold(column) == fold(name)
         }
-        return self.model_copy(update=own) if own else self
+        return self.model_copy(update=overrides) if overrides else self
 
     @field_validator("decimal", "quote_mark", mode="before")
     @classmethod

@@ -2,17 +2,17 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
+import numpy as np
 import polars as pl
 
 from app.core.arrays import Bools
 from app.core.columns.values import fold
-from app.ingest.cells.choices import JoinedParser, options_of, skipped_rows
+from app.ingest.cells.choices import JoinedParser, SpreadParser, options_of
+from app.ingest.messages import Notice, counted, joined, quoted
 from app.ingest.names import columns_of_question, locate
-from app.ingest.notices import Notice
-from app.ingest.occurrences import counted, joined, quoted
-from app.ingest.table import Cells, Reading, RowBlock, Table, choice_of
+from app.ingest.table import FileTable, RawCells, Reading, RowBlock, choice_of
 
 _TYPED = re.compile(r"(\b|_)(other|comment)|_text$")
 _UNDECLARED = (
@@ -25,7 +25,7 @@ _MOST_LISTS = 1000  # of a block's different cells, the commonest that are searc
 class Sources:
     """A *slot* is a place among the columns of a block. Each position is read only once."""
 
-    def __init__(self, table: Table, reading: Reading):
+    def __init__(self, table: FileTable, reading: Reading):
         self._options = reading.options
         located = locate(table, reading)
         # For each question that is spread over columns, the declared option at each position.
@@ -51,38 +51,37 @@ class Sources:
         self._located = located
         self._readers = Counter([*located, *siblings])
 
-    def cells(self, block: RowBlock, wanted: int) -> Cells:
+    def cells(self, block: RowBlock, wanted: int) -> RawCells:
         """The cells of one of `Reading.wanted`."""
         return block.columns[self._slots[self._located[wanted]]]
 
     def skipped(self, block: RowBlock) -> list[Bools | None]:
-        """For each declared column of a spread question, the rows that skipped that question."""
-        masks: dict[str | None, Bools] = {
-            key: skipped_rows(
-                [block.columns[self._slots[position]] for position in question],
-                list(question.values()),
-                self._options,
-            )
-            for key, question in self._questions.items()
-        }
+        """For each declared column of a spread question, the rows with no tick in that question.
+
+        Some tools write a skipped question as all unticked, so the two cannot be told apart.
+        """
+        masks: dict[str | None, Bools] = {}
+        for key, question in self._questions.items():
+            masks[key] = np.ones(len(block.lines), np.bool_)
+            for position, option in question.items():
+                ticks = SpreadParser(option, self._options)(block.columns[self._slots[position]])
+                masks[key] &= ticks.by_row(ticks.values[""] == 0)
         return [masks.get(key) for key in self._question_of]
 
     def undeclared(self, block: RowBlock) -> Counter[tuple[int, str]]:
         """By position and text, the rows that list an option which no column declares."""
         found: Counter[tuple[int, str]] = Counter()
         for position, parser in self._joined.items():
-            text = block.columns[self._slots[position]].text.drop_nulls().alias("text")
-            for cell, rows in text.value_counts(sort=True).head(_MOST_LISTS).rows():
-                found.update({(position, each): rows for each in parser.undeclared(str(cell))})
+            cells = block.columns[self._slots[position]].text.drop_nulls().alias("text")
+            for cell, rows in cells.value_counts(sort=True).head(_MOST_LISTS).rows():
+                found.update({(position, text): rows for text in parser.undeclared(str(cell))})
         return found
 
-    def notices(self, undeclared: Iterable[Counter[tuple[int, str]]]) -> list[Notice]:
+    def notices(self, undeclared: Counter[tuple[int, str]]) -> list[Notice]:
         """Nothing else would show a new option, or a reworded one that now seems never ticked."""
-        rows: Counter[tuple[int, str]] = Counter()
-        for each in undeclared:
-            rows.update(each)
         options: dict[str, list[str]] = {}
-        for (position, text), count in sorted(rows.items(), key=lambda each: (-each[1], each[0])):
+        commonest_first = sorted(undeclared.items(), key=lambda item: (-item[1], item[0]))
+        for (position, text), count in commonest_first:
             listed = options.setdefault(self._names[position], [])
             listed.append(f"{quoted(text)} ({counted(count, 'row')})")
         for question in self._questions.values():

@@ -3,7 +3,7 @@
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
@@ -79,29 +79,49 @@ class Row(NamedTuple):
             size -= 1
         return size
 
+    @property
+    def filled(self) -> dict[int, str]:
+        """The cells that hold something, by position."""
+        return {i: text for i, cell in enumerate(self.cells) if (text := cell.strip())}
+
+    def cell(self, position: int) -> str:
+        return self.cells[position].strip() if position < len(self.cells) else ""
+
+
+def cells_under(rows: Sequence[Row], position: int) -> list[str]:
+    """Those of one column that hold something."""
+    return [cell for row in rows if (cell := row.cell(position))]
+
 
 @dataclass(frozen=True)
-class Cells:
+class RawCells:
     text: pl.Series  # of another type only if `Reading.shortcuts` asked for it
     # Cells that the file stores as numbers. Their point is a decimal point, whatever the rest use.
     stored: Bools | bool = False
     is_delimited: bool = False  # from regular delimited text, where shortcuts can be taken
     labels: Mapping[str, str] = field(default_factory=dict)  # what the file's codes stand for
 
-    def take(self, rows: Ints) -> "Cells":
+    def take(self, rows: Ints) -> "RawCells":
         stored = self.stored if isinstance(self.stored, bool) else self.stored[rows]
-        return Cells(self.text.gather(rows), stored, self.is_delimited, self.labels)
+        return RawCells(self.text.gather(rows), stored, self.is_delimited, self.labels)
 
 
 @dataclass(frozen=True)
 class RowBlock:
-    columns: list[Cells]
+    columns: list[RawCells]
     lines: Ints
     empty_rows: int = 0  # how many were passed over
 
     def take(self, rows: Ints) -> "RowBlock":
         columns = [cells.take(rows) for cells in self.columns]
         return RowBlock(columns, self.lines[rows], self.empty_rows)
+
+    def in_pieces(self, rows: Ints) -> Iterator["RowBlock"]:
+        """These rows, in blocks of the usual size. The first has the count of empty rows."""
+        step = max(1, BLOCK_CELLS // max(1, len(self.columns)))
+        for start in range(0, len(rows), step):
+            piece = self.take(rows[start : start + step])
+            yield replace(piece, empty_rows=0) if start else piece
 
     def without(self, empty: Ints) -> "RowBlock":
         if not len(empty):
@@ -121,13 +141,17 @@ class Heading:
     labels: Mapping[str, str] = field(default_factory=dict)  # by code, in the order of the codes
     is_ordinal: bool = False
 
+    @property
+    def texts(self) -> list[str]:
+        return [text for text in (self.title, *self.other_names) if text]
+
 
 @dataclass(frozen=True)
-class Table:
+class FileTable:
     names: list[str]
     place: Place
-    # Given positions among `names`, the jobs that each read one block of those columns.
-    blocks: Callable[[Sequence[int]], Iterable[Callable[[], RowBlock]]]
+    # Given positions among `names`, the blocks of those columns, or jobs that each read one.
+    blocks: Callable[[Sequence[int]], Iterable[RowBlock | Callable[[], RowBlock]]]
     headings: Sequence[Heading] = ()  # one for each name, where the file says more than names
 
     def heading(self, position: int) -> Heading:
@@ -138,12 +162,12 @@ class Table:
         threads = min(pl.thread_pool_size(), _MAX_THREADS)
         pending: deque[Future[T]] = deque()
 
-        def run(read: Callable[[], RowBlock]) -> T:
-            return work(read())
+        def run(block: RowBlock | Callable[[], RowBlock]) -> T:
+            return work(block() if callable(block) else block)
 
         with ThreadPoolExecutor(threads) as pool:
-            for read in self.blocks(positions):
-                pending.append(pool.submit(run, read))
+            for block in self.blocks(positions):
+                pending.append(pool.submit(run, block))
                 if len(pending) > threads:
                     yield pending.popleft().result()
             while pending:

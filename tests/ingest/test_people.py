@@ -5,6 +5,7 @@ import numpy as np
 import polars as pl
 import pytest
 
+from app.ingest.ids import PersonIds
 from app.ingest.people import first_rows, random_rows
 from tests.ingest.files import AGE, read, refusal
 
@@ -18,7 +19,7 @@ def kept(rows, limit):
 @pytest.mark.parametrize("limit", [1, 2, 3])
 def test_in_every_small_table_a_person_decides_only_their_own_rows(limit):
     tables = [ids for size in range(7) for ids in product(range(3), repeat=size)]
-    fates = {ids: first_rows([pl.Series(ids, dtype=pl.Int64)], limit) for ids in tables}
+    fates = {ids: first_rows(pl.Series(ids, dtype=pl.Int64), limit) for ids in tables}
     for ids, person in product(tables, range(3)):
         theirs = np.array(ids) == person
         others = tuple(each for each in ids if each != person)
@@ -29,7 +30,7 @@ def test_in_every_small_table_a_person_decides_only_their_own_rows(limit):
 def test_with_the_same_draws_a_person_decides_only_their_own_random_rows(monkeypatch):
     def fates(ids, draws):
         monkeypatch.setattr("secrets.token_bytes", lambda _: draws.tobytes())
-        return random_rows([pl.Series(ids, dtype=pl.Int64)], 2)
+        return random_rows(pl.Series(ids, dtype=pl.Int64), 2)
 
     for ids in map(np.array, [(0, 1, 0, 0, 1), (1, 1, 0, 1, 1)]):
         theirs, choices = ids == 0, Counter()
@@ -124,8 +125,8 @@ def test_ids_that_are_always_written_alike_raise_no_warning(exact_ids):
 
 
 def test_a_person_is_one_person_across_blocks_of_different_types():
-    blocks = [pl.Series([7, 8]), pl.Series(["ann", "7"])]
-    assert first_rows(blocks, 1).tolist() == [True, True, True, False]
+    blocks = [PersonIds(pl.Series([7, 8])), PersonIds(pl.Series(["ann", "7"]))]
+    assert first_rows(PersonIds.together(blocks).ids, 1).tolist() == [True, True, True, False]
 
 
 def test_rows_with_no_id_are_refused_unless_they_may_be_dropped():

@@ -15,7 +15,7 @@ from app.core.privacy import measure as measuring
 from app.core.privacy import tabulation
 from app.core.privacy.blocks import Block
 from app.core.privacy.stage import calibrate
-from app.ingest import people, reading
+from app.ingest import people
 from app.worker import release_job
 from tests.api_driver import ok
 from tests.trust.distinguisher import exceeds, trials_to_catch
@@ -95,7 +95,7 @@ def test_a_sensitivity_that_is_too_low_is_caught(audited, monkeypatch):
 
 def test_keeping_too_many_of_a_persons_rows_is_caught(monkeypatch):
     first_rows = people.first_rows
-    monkeypatch.setattr(reading, "first_rows", lambda ids, most: first_rows(ids, 2 * most))
+    monkeypatch.setattr(people, "first_rows", lambda ids, most: first_rows(ids, 2 * most))
     assert leaks(neighbours("privacy unit"))
 
 

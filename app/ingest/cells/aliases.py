@@ -11,13 +11,13 @@ from app.core.columns import Column
 from app.core.columns.values import as_number
 from app.ingest.cells.missing import cell_key
 from app.ingest.cells.parsed import Parsed, distinct
-from app.ingest.table import Cells
+from app.ingest.table import RawCells
 
 
 class AliasParser:
     """Wraps a parser. An alias outranks whatever else its text could mean."""
 
-    def __init__(self, parse: Callable[[Cells], Parsed], column: Column):
+    def __init__(self, parse: Callable[[RawCells], Parsed], column: Column):
         self._parse = parse
         self._by_text = column.alias_positions
         self._by_number = {
@@ -27,7 +27,7 @@ class AliasParser:
         }
         self._position_of = lru_cache(maxsize=1 << 17)(self._look_up)
 
-    def __call__(self, cells: Cells) -> Parsed:
+    def __call__(self, cells: RawCells) -> Parsed:
         positions = self._positions(cells.text)
         is_alias = ~np.isinf(positions)
         if not is_alias.any():
@@ -35,11 +35,11 @@ class AliasParser:
             # Read as bare numbers, later blocks would not come this way.
             may_hide = self._by_number or self._by_text.keys() & {"", "nan", "inf", "-inf"}
             return replace(parsed, bare=None) if may_hide else parsed
-        others = replace(cells, text=cells.text.set(pl.Series(is_alias), None))
-        parsed = self._parse(others).row_by_row()
+        unaliased = replace(cells, text=cells.text.set(pl.Series(is_alias), None))
+        parsed = self._parse(unaliased).row_by_row()
         return replace(
             parsed,
-            values={c: np.where(is_alias, positions, each) for c, each in parsed.values.items()},
+            values={c: np.where(is_alias, positions, read) for c, read in parsed.values.items()},
             missing=np.where(is_alias, np.isnan(positions), parsed.missing),
         )
 
@@ -51,7 +51,7 @@ class AliasParser:
             positions[numbers == number] = position
         words = np.flatnonzero(~np.isfinite(numbers))
         entries, index = distinct(text.gather(words))
-        positions[words] = np.array([self._position_of(each) for each in entries]).take(index)
+        positions[words] = np.array([self._position_of(word) for word in entries]).take(index)
         return positions
 
     def _look_up(self, text: str) -> float:

@@ -8,7 +8,6 @@ from functools import lru_cache
 import numpy as np
 import polars as pl
 
-from app.core.arrays import Bools
 from app.core.columns import Choice, Column
 from app.core.columns.values import as_number, fold
 from app.core.spreadsheets import unguarded
@@ -16,7 +15,7 @@ from app.ingest.cells.listed import TRUTHS
 from app.ingest.cells.missing import MissingTexts, cell_key
 from app.ingest.cells.parsed import Parsed, distinct
 from app.ingest.options import ReadOptions
-from app.ingest.table import Cells, choice_of
+from app.ingest.table import RawCells, choice_of
 
 # Qualtrics can write -99 for an option that was seen and not ticked.
 _UNTICKED = {word for word, truth in TRUTHS.items() if not truth} | {"-99"}
@@ -46,7 +45,7 @@ class JoinedParser:
         self._longest = max(map(len, self._known))
         self._truth_of = lru_cache(maxsize=1 << 17)(self._look_up)
 
-    def __call__(self, cells: Cells) -> Parsed:
+    def __call__(self, cells: RawCells) -> Parsed:
         entries, index = distinct(cells.text)
         truths = np.array([self._truth_of(text) for text in entries], dtype=np.float64)
         return Parsed({"": truths}, np.isnan(truths), index)
@@ -78,47 +77,26 @@ class JoinedParser:
             start += len(run)
 
 
-class _Ticks:
-    """Tools mark a ticked option's own column with its text, its number or a yes."""
+class SpreadParser:
+    """Whether an option's own column is ticked: with its text, its number or a yes.
+
+    No cell is missing on its own. `Sources.skipped` finds the rows that skipped the question.
+    """
 
     def __init__(self, option: str | None, options: ReadOptions):
         self._option, self._missing = option and fold(option), MissingTexts(options)
 
-    def __call__(self, cells: Cells) -> tuple[Bools, np.ndarray]:
+    def __call__(self, cells: RawCells) -> Parsed:
         entries, index = distinct(cells.text.cast(pl.String))
         # A code means what its label says: SPSS files often have 2 for a no.
-        keys = (cell_key(cells.labels.get(each, each)) for each in entries)
-        return np.array([self._is_tick(key) for key in keys], np.bool_), index
+        keys = (cell_key(cells.labels.get(text, text)) for text in entries)
+        ticks = np.array([self._is_tick(key) for key in keys], np.float64)
+        return Parsed({"": ticks}, np.isnan(ticks), index)
 
     def _is_tick(self, key: str) -> bool:
         return key == self._option or not (key in self._missing or is_unticked(key))
 
 
-class SpreadParser:
-    """Whether an option's own column is ticked. Only `skipped_rows` can tell what is missing."""
-
-    def __init__(self, choice: Choice, options: ReadOptions):
-        self._ticks = _Ticks(choice.option, options)
-
-    def __call__(self, cells: Cells) -> Parsed:
-        is_tick, index = self._ticks(cells)
-        return Parsed({"": is_tick.astype(np.float64)}, np.zeros_like(is_tick), index)
-
-
 def options_of(question: str, columns: Sequence[Column]) -> list[str]:
     choices = (choice_of(column) for column in columns)
     return [choice.option for choice in choices if choice and fold(choice.of) == fold(question)]
-
-
-def skipped_rows(
-    question: Sequence[Cells], declared: Sequence[str | None], options: ReadOptions
-) -> Bools:
-    """The rows with nothing ticked in any of a question's columns, given the option of each.
-
-    Some tools write a skipped question as all unticked, so the two cannot be told apart.
-    """
-    answered = np.zeros(len(question[0].text), np.bool_)
-    for cells, option in zip(question, declared, strict=True):
-        is_tick, index = _Ticks(option, options)(cells)
-        answered |= is_tick.take(index)
-    return ~answered

@@ -11,10 +11,11 @@ import numpy as np
 import polars as pl
 
 from app.core.columns import DateColumn
+from app.core.columns.dates import MONTHS_IN
 from app.ingest.cells.missing import MissingTexts, cell_key
 from app.ingest.cells.parsed import Parsed, contradictions, distinct
 from app.ingest.options import ReadOptions
-from app.ingest.table import Cells
+from app.ingest.table import RawCells
 
 ORDERS = ("dmy", "mdy", "ymd")
 
@@ -65,7 +66,6 @@ _EPOCHS = {  # the day that is 0, and the units in a day
     "unix": (date(1970, 1, 1), 86_400),
     "unix_ms": (date(1970, 1, 1), _DAY_MS),
 }
-_UNIT_MONTHS = {"day": 0, "week": 0, "month": 1, "quarter": 3, "year": 12}
 _Parts = tuple[str, str | int, str | int]  # year as written, month, day
 
 
@@ -86,15 +86,15 @@ class DateParser:
         self._missing = MissingTexts(options)
         self._read = lru_cache(maxsize=1 << 17)(self._read_text)
 
-    def __call__(self, cells: Cells) -> Parsed:
+    def __call__(self, cells: RawCells) -> Parsed:
         entries, index = distinct(_without_times(cells.text))
         days = [self._read(text) for text in entries]
         table = np.array([(day or _NO_DAY).by_order for day in days]).reshape(-1, len(ORDERS))
         values = dict(zip(ORDERS, table.T, strict=True))
         if order := self._options.date_order:
             values = {order: values[order]}
-        said = [day.remark if day else "" for day in days]
-        remarks = {each: np.array([one == each for one in said]) for each in set(said) - {""}}
+        said = np.array([(day or _NO_DAY).remark for day in days])
+        remarks = {remark: said == remark for remark in set(said.tolist()) - {""}}
         absent = np.array([day is None for day in days], dtype=np.bool_)
         return Parsed(values, absent, index, contradictions(values), remarks)
 
@@ -165,7 +165,7 @@ class DateParser:
             month, months = int(parts.get("month") or MONTHS.get(parts.get("name", ""), 0)), 1
         else:
             month, months = 1, 12
-        if months > _UNIT_MONTHS[self._column.unit]:
+        if months > MONTHS_IN.get(self._column.unit, 0):
             return _NO_DAY
         low = self._column.min
         if int(parts["year"]) == low.year and 0 < month <= low.month < month + months:
@@ -194,8 +194,8 @@ class DateParser:
             middle = (low.year + high.year) // 2
             nearest = middle - 50 + (int(year) - middle + 50) % 100
             years = [nearest, nearest - 100, nearest + 100]
-        days = [found for each in years if (found := _date(each, int(month), int(day)))]
-        return [each for each in days if low <= each <= high] or days[:1]
+        days = [found for number in years if (found := _date(number, int(month), int(day)))]
+        return [found for found in days if low <= found <= high] or days[:1]
 
 
 def _date(year: int, month: int, day: int) -> date | None:

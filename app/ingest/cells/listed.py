@@ -16,7 +16,7 @@ from app.ingest.cells.missing import MissingTexts, cell_key
 from app.ingest.cells.numbers import parse_numbers
 from app.ingest.cells.parsed import Parsed, distinct
 from app.ingest.options import ReadOptions
-from app.ingest.table import Cells
+from app.ingest.table import RawCells
 
 # What spreadsheets write for a boolean in other languages, and what people answer.
 TRUTHS = (
@@ -47,7 +47,7 @@ class ListedParser:
             self._truths = {value: bin for bin, value in values if isinstance(value, bool)}
         self._bin_of: Callable[[str], float] = lru_cache(maxsize=1 << 17)(self._look_up)
 
-    def __call__(self, cells: Cells) -> Parsed:
+    def __call__(self, cells: RawCells) -> Parsed:
         entries, index = distinct(cells.text)
         bins = np.array([self._bin_of(text) for text in entries], dtype=np.float64)
         if cells.labels:
@@ -56,7 +56,7 @@ class ListedParser:
             bins = np.where(np.isinf(first), second, first)
         unknown = np.flatnonzero(np.isinf(bins))
         if self._by_number and len(unknown):
-            written = Cells(entries.gather(unknown), cells.stored is True)
+            written = RawCells(entries.gather(unknown), cells.stored is True)
             bins[unknown] = self._bins_of_numbers(written)
         return Parsed({"": bins}, np.isnan(bins), index)
 
@@ -73,7 +73,7 @@ class ListedParser:
             return self._by_text[key.rstrip(".!")]
         return self._truths.get(TRUTHS[key], math.inf) if key in TRUTHS else math.inf
 
-    def _bins_of_numbers(self, cells: Cells) -> list[float]:
+    def _bins_of_numbers(self, cells: RawCells) -> list[float]:
         """`2.0` or `1,000` is a declared number, unless each decimal mark finds its own."""
         parsed = parse_numbers(cells, self._options)
         by_mark = [parsed.by_row(values).tolist() for values in parsed.values.values()]

@@ -7,7 +7,7 @@ from app.core.arrays import Bools, Floats
 from app.ingest.cells.missing import MissingTexts
 from app.ingest.cells.parsed import Parsed, contradictions, distinct
 from app.ingest.options import ReadOptions
-from app.ingest.table import Cells
+from app.ingest.table import RawCells
 
 MARKS = ("point", "comma")
 
@@ -47,7 +47,7 @@ def _grammar(point: str, group: str) -> str:
 _GRAMMARS = {"point": _grammar(r"\.", ","), "comma": _grammar(",", r"\.")}
 
 
-def parse_numbers(cells: Cells, options: ReadOptions) -> Parsed:
+def parse_numbers(cells: RawCells, options: ReadOptions) -> Parsed:
     marks = (options.decimal,) if options.decimal else MARKS
     missing = MissingTexts(options)
     parsed = _plain(cells, marks, missing) or _written(cells, marks, missing)
@@ -58,26 +58,26 @@ def parse_numbers(cells: Cells, options: ReadOptions) -> Parsed:
     return parsed
 
 
-def _plain(cells: Cells, marks: tuple[str, ...], missing: MissingTexts) -> Parsed | None:
+def _plain(cells: RawCells, marks: tuple[str, ...], missing: MissingTexts) -> Parsed | None:
     """The quick way, for the usual block: bare numbers and missing values."""
     text = cells.text
     if text.head(_SAMPLE).str.starts_with(" ").any():
         text = text.str.strip_chars()
     sample = text.head(_SAMPLE)
-    is_whole = not sample.str.contains(".", literal=True).any()
-    cast = text.cast(pl.Int64 if is_whole else pl.Float64, strict=False)
-    if is_whole and cast.null_count() > text.null_count():
-        is_whole = not text.str.contains(".", literal=True).any()
+    has_no_point = not sample.str.contains(".", literal=True).any()
+    cast = text.cast(pl.Int64 if has_no_point else pl.Float64, strict=False)
+    if has_no_point and cast.null_count() > text.null_count():
+        has_no_point = not text.str.contains(".", literal=True).any()
         cast = text.cast(pl.Float64, strict=False)
     values: Floats = cast.to_numpy().astype(np.float64, copy=False)
     absent = np.isnan(values)
     if absent.any():
-        rest = text.filter(absent).drop_nulls().str.strip_chars().str.to_lowercase()
-        if not rest.is_in(list(missing.texts)).all():
+        non_numbers = text.filter(absent).drop_nulls().str.strip_chars().str.to_lowercase()
+        if not non_numbers.is_in(list(missing.texts)).all():
             return None
     is_bare = cast.null_count() == text.null_count() and not missing.numbers
-    bare = cast.dtype if is_bare and (cast.dtype.is_integer() or not is_whole) else None
-    if is_whole or cells.stored is True or marks == ("point",):
+    bare = cast.dtype if is_bare and (cast.dtype.is_integer() or not has_no_point) else None
+    if has_no_point or cells.stored is True or marks == ("point",):
         return Parsed(dict.fromkeys(marks, values), absent, bare=bare)
     if cells.stored is not False or marks == ("comma",):
         return None
@@ -89,7 +89,7 @@ def _plain(cells: Cells, marks: tuple[str, ...], missing: MissingTexts) -> Parse
     return Parsed({"point": values}, absent, against={"comma": sure}, bare=bare)
 
 
-def _written(cells: Cells, marks: tuple[str, ...], missing: MissingTexts) -> Parsed:
+def _written(cells: RawCells, marks: tuple[str, ...], missing: MissingTexts) -> Parsed:
     entries, index = (cells.text, None) if cells.stored is not False else distinct(cells.text)
     text = entries.fill_null("").str.replace_many(_LOOKALIKES).str.strip_chars()
     text = text.str.to_lowercase().str.replace(r'^="(.*)"$', "$1")
@@ -98,8 +98,8 @@ def _written(cells: Cells, marks: tuple[str, ...], missing: MissingTexts) -> Par
         # No one prices to a thousandth of a dollar or a pound with a decimal comma.
         values["comma"][_matching(text, r"^[-(]?[$£] *[0-9]+,[0-9]{3}\)?$")] = np.nan
     bare = text.cast(pl.Float64, strict=False).to_numpy()
-    for each in values.values():
-        np.copyto(each, bare, where=np.isinf(bare) | cells.stored)
+    for by_mark in values.values():
+        np.copyto(by_mark, bare, where=np.isinf(bare) | cells.stored)
     absent = text.is_in(list(missing.texts)).to_numpy(writable=True)
     remarks = {"percent": _matching(text, "[0-9] *%")}
     return Parsed(values, absent, index, contradictions(values), remarks)

@@ -49,7 +49,7 @@ def distinct(text: pl.Series) -> tuple[pl.Series, NDArray[Any]]:
 
 
 def contradictions(values: dict[str, Floats]) -> dict[str, Bools]:
-    unread = {convention: np.isnan(each) for convention, each in values.items()}
+    unread = {convention: np.isnan(entries) for convention, entries in values.items()}
     by_all = np.logical_and.reduce(list(unread.values()))
-    against = {convention: each & ~by_all for convention, each in unread.items()}
-    return {convention: each for convention, each in against.items() if each.any()}
+    against = {convention: entries & ~by_all for convention, entries in unread.items()}
+    return {convention: entries for convention, entries in against.items() if entries.any()}

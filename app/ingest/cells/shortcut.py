@@ -12,7 +12,7 @@ import numpy as np
 import polars as pl
 
 from app.ingest.cells.parsed import Parsed
-from app.ingest.table import Cells, text_numbers
+from app.ingest.table import RawCells, text_numbers
 
 _MAX_TEXTS = 20_000
 _MIN_ROWS = 1000
@@ -21,19 +21,19 @@ _MIN_ROWS = 1000
 class Shortcut:
     """Wraps a parser. Blocks come from several threads, and a lost update only costs time."""
 
-    def __init__(self, parse: Callable[[Cells], Parsed]):
+    def __init__(self, parse: Callable[[RawCells], Parsed]):
         self._parse = parse
         self.dtype: pl.DataType = pl.String()
         self._texts: pl.Series | None = pl.Series([""])  # None once there are too many
         self._known: tuple[pl.DataType, Parsed] | None = None
         self._conventions: tuple[str, ...] = ()
 
-    def __call__(self, cells: Cells) -> Parsed:
+    def __call__(self, cells: RawCells) -> Parsed:
         column = cells.text
         if isinstance(column.dtype, pl.Enum):
             known = self._known
             if known is None or known[0] != column.dtype:
-                parsed = self._parse(Cells(column.dtype.categories)).row_by_row()
+                parsed = self._parse(RawCells(column.dtype.categories)).row_by_row()
                 known = self._known = column.dtype, parsed
             return replace(known[1], index=text_numbers(column))
         if column.dtype.is_numeric():

@@ -1,13 +1,10 @@
 """Settles a whole column: which convention it follows, and what its uploader must be told."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
-from typing import Any, TypeVar
+from typing import TypeVar
 
-import numpy as np
-from numpy.typing import NDArray
+import polars as pl
 
-from app.core.arrays import Floats
 from app.core.columns import (
     CategoryColumn,
     Column,
@@ -19,10 +16,10 @@ from app.core.columns import (
 from app.core.columns.growth import how_to_widen
 from app.core.columns.values import written
 from app.core.errors import Refusal
-from app.ingest.cells.coding import Coded
-from app.ingest.notices import Notice
-from app.ingest.occurrences import Occurrences, joined, quoted
+from app.ingest.cells.column import ColumnBlock
+from app.ingest.messages import Notice, Occurrences, joined, quoted
 from app.ingest.table import Place
+from app.ingest.values import value_type
 
 K = TypeVar("K")
 
@@ -52,34 +49,24 @@ _FATES = {
 }
 
 
-@dataclass
 class Verdict:
-    codes: NDArray[Any]
-    values: Floats = field(default_factory=lambda: np.zeros(0))  # of an exact column
-    detected: dict[str, str] = field(default_factory=dict)
-    faults: list[Refusal] = field(default_factory=list)
-    notices: list[Notice] = field(default_factory=list)
-    blanks: int = 0  # counted only where out_of_range is lenient
+    """A column's values, which stand only if there are no `faults`."""
 
-
-def judge(column: Column, blocks: list[Coded], place: Place) -> Verdict:
-    return _Judge(column, blocks, place).verdict()
-
-
-class _Judge:
-    def __init__(self, column: Column, blocks: list[Coded], place: Place):
-        self._column, self._blocks, self._place = column, blocks, place
+    def __init__(self, column: Column, blocks: list[ColumnBlock], place: Place):
+        self.column, self._blocks, self._place = column, blocks, place
         self._option = "date_order" if isinstance(column, DateColumn) else "decimal"
-        self._verdict = Verdict(np.zeros(0, np.uint8))
-
-    def verdict(self) -> Verdict:
-        convention = self._convention() if self._blocks else None
+        self.detected: dict[str, str] = {}
+        self.faults: list[Refusal] = []
+        self.notices: list[Notice] = []
+        self.blanks = 0  # counted only where out_of_range is lenient
+        convention = self._convention() if blocks else None
         if convention is None:
-            return self._verdict
-        outcomes = [block.outcomes[convention] for block in self._blocks]
-        self._verdict.codes = np.concatenate([each.codes for each in outcomes])
-        if values := [each.values for each in outcomes if each.values is not None]:
-            self._verdict.values = np.concatenate(values)
+            self.values = pl.Series(dtype=value_type(column))
+        else:
+            self.values = pl.concat([block.values[convention] for block in blocks])
+            self._report(convention)
+
+    def _report(self, convention: str) -> None:
         for kind, occurrences in self._flaws(convention).items():
             self._flawed(kind, occurrences)
         for remark, occurrences in _merged(block.remarks for block in self._blocks).items():
@@ -93,11 +80,10 @@ class _Judge:
                     f"has two-digit years that fit its bounds in two centuries, on {where}. Set "
                     "first_year to the earliest year that is meant, or write years in full.",
                 )
-        return self._verdict
 
     def _convention(self) -> str | None:
         against = _merged(block.against for block in self._blocks)
-        possible = [each for each in self._blocks[0].outcomes if each not in against]
+        possible = [way for way in self._blocks[0].values if way not in against]
         if not possible:
             self._refuse_mixture(against)
             return None
@@ -105,21 +91,19 @@ class _Judge:
         ambiguous = next((s for pair, s in differing.items() if set(pair) <= set(possible)), None)
         chosen = self._suited(possible, ambiguous) if ambiguous else possible[0]
         if chosen and (ambiguous or len(possible) == 1):
-            self._verdict.detected[self._option] = chosen
+            self.detected[self._option] = chosen
         return chosen
 
     def _suited(self, possible: list[str], ambiguous: Occurrences) -> str | None:
         """Where the cells read well in two ways, the one that the declaration calls for, if any."""
         where = ambiguous.where(self._place)
-        suited = [
-            each for each in possible if not self._flaws(each).keys() & {"outside", "fraction"}
-        ]
+        suited = [way for way in possible if not self._flaws(way).keys() & {"outside", "fraction"}]
         if self._option == "decimal" and len(suited) == 1:
             (mark,) = suited
-            (other,) = set(possible) - {mark}
+            (rival_mark,) = set(possible) - {mark}
             # Bounds alone may not turn 1,234 into 1.234: it could be a value that is too large.
             is_plain = mark == "point" and "," not in ambiguous.first[0][1]
-            if is_plain or "fraction" in self._flaws(other):
+            if is_plain or "fraction" in self._flaws(rival_mark):
                 self._warn(
                     f"could have either decimal mark on {where}. It is read like {_SHAPES[mark]}, "
                     "since only that suits its declaration",
@@ -127,7 +111,7 @@ class _Judge:
                 )
                 return mark
         parts = "day and month" if self._option == "date_order" else "decimal and thousands marks"
-        ways = " or ".join(f"{self._option}={each} ({_SHAPES[each]})" for each in possible)
+        ways = " or ".join(f"{self._option}={way} ({_SHAPES[way]})" for way in possible)
         self._refuse(
             "ambiguous_column",
             f"is ambiguous: {parts} cannot be told apart on {where}. Set {ways}.",
@@ -136,9 +120,9 @@ class _Judge:
 
     def _refuse_mixture(self, against: dict[str, Occurrences]) -> None:
         clashes = "; ".join(
-            f"{each} ({_SHAPES[each]}) cannot read {occurrences.where(self._place)}"
-            for each, occurrences in sorted(against.items())
-            if each != "ymd"
+            f"{way} ({_SHAPES[way]}) cannot read {occurrences.where(self._place)}"
+            for way, occurrences in sorted(against.items())
+            if way != "ymd"
         )
         self._refuse(
             "ambiguous_column",
@@ -147,13 +131,13 @@ class _Judge:
         )
 
     def _flaws(self, convention: str) -> dict[str, Occurrences]:
-        return _merged(block.outcomes[convention].flaws for block in self._blocks)
+        return _merged(block.flaws[convention] for block in self._blocks)
 
     def _flawed(self, kind: str, occurrences: Occurrences) -> None:
-        column, where = self._column, occurrences.where(self._place)
+        column, where = self.column, occurrences.where(self._place)
         is_stray = column.unreadable == "missing" and kind in ("unreadable", "fraction")
         if kind == "missing" and column.nullable:
-            self._verdict.blanks = occurrences.count
+            self.blanks = occurrences.count
         elif is_stray and not self._is_mostly(occurrences):
             noun = {"integer": "whole number"}.get(column.type, column.type)
             self._warn(
@@ -187,10 +171,10 @@ class _Judge:
 
     def _is_mostly(self, occurrences: Occurrences) -> bool:
         """Whether so many cells are affected that the column was misread, rather than mistyped."""
-        return occurrences.count > max(_FEW_CELLS, len(self._verdict.codes) // 2)
+        return occurrences.count > max(_FEW_CELLS, len(self.values) // 2)
 
     def _strayed(self, where: str) -> None:
-        column = self._column
+        column = self.column
         code, way_out = "out_of_range", 'widen the bounds, or set out_of_range to "clamp" or'
         how = f" To widen: {how_to_widen(column)}" if isinstance(column, QuantityColumn) else ""
         if isinstance(column, NumberColumn):
@@ -217,14 +201,14 @@ class _Judge:
 
     @property
     def _as_missing(self) -> str:
-        return '"missing"' if self._column.nullable else '"missing" with "nullable": true'
+        return '"missing"' if self.column.nullable else '"missing" with "nullable": true'
 
     def _warn(self, finding: str, advice: str) -> None:
-        self._verdict.notices.append(Notice(self._column.name, finding, advice))
+        self.notices.append(Notice(self.column.name, finding, advice))
 
     def _refuse(self, code: str, predicate: str) -> None:
-        name = self._column.name
-        self._verdict.faults.append(Refusal(f"The column {name!r} {predicate}", code, name))
+        name = self.column.name
+        self.faults.append(Refusal(f"The column {name!r} {predicate}", code, name))
 
 
 def _merged(parts: Iterable[dict[K, Occurrences]]) -> dict[K, Occurrences]:

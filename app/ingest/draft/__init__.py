@@ -13,11 +13,10 @@ from app.ingest.draft.tally import Tally
 from app.ingest.findings import RARE_BELOW, Draft, LeftOut, Proposal, RareValues, as_title
 from app.ingest.formats import open_table
 from app.ingest.limits import Limits
+from app.ingest.messages import Notice, grouped, joined, quoted
 from app.ingest.names import check_column_formats
-from app.ingest.notices import Notice, grouped
-from app.ingest.occurrences import joined, quoted
 from app.ingest.options import DetectedColumn, ReadOptions
-from app.ingest.table import Reading, RowBlock, Table, choice_of
+from app.ingest.table import FileTable, Reading, RowBlock, choice_of
 
 __all__ = ["draft_columns"]
 
@@ -51,7 +50,7 @@ def draft_columns(
     notices: list[Notice] = []
     repeats = Counter(fold(tally.name) for tally in tallies)
     spread = find_spread(tallies)
-    questions = {choice.of for each in spread.values() if (choice := choice_of(each.column))}
+    questions = {choice.of for option in spread.values() if (choice := choice_of(option.column))}
     for position, tally in enumerate(tallies):
         name = tally.name
         found: list[Proposal] | LeftOut
@@ -82,7 +81,7 @@ def draft_columns(
     return draft
 
 
-def _tallied(table: Table, reading: Reading) -> tuple[list[Tally], list[pl.Series]]:
+def _tallied(table: FileTable, reading: Reading) -> tuple[list[Tally], list[pl.Series]]:
     """Each column's tally, and its first rows."""
 
     def count(block: RowBlock) -> tuple[RowBlock, list[pl.DataFrame]]:
@@ -143,13 +142,13 @@ def _notices(proposal: Proposal, name: str) -> list[Notice]:
 def _cautions(draft: Draft) -> list[str]:
     cautions = grouped(
         Notice(
-            each.name,
-            f"looks like an id, and one id has up to {each.rows_per_person:,} rows",
+            column.name,
+            f"looks like an id, and one id has up to {column.rows_per_person:,} rows",
             "If it names people, declare it as the privacy_unit. Otherwise only single rows are "
             "protected.",
         )
-        for each in draft.left_out
-        if each.reason == "repeated_id"
+        for column in draft.left_out
+        if column.reason == "repeated_id"
     )
     if not draft.columns:
         cautions.append("No column could be proposed. left_out says why.")

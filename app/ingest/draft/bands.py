@@ -111,13 +111,13 @@ def band_of(key: str) -> Band | None:
     low = _number(first["digits"]) * _FACTORS.get(first["factor"], 1)
     if not first["factor"] and low * _FACTORS.get(last["factor"], 1) <= high:
         low *= _FACTORS.get(last["factor"], 1)  # 25-50k
-    unit, low_unit = (_SHORT_UNITS.get(each["unit"], each["unit"]) for each in (last, first))
+    unit, low_unit = (_SHORT_UNITS.get(amount["unit"], amount["unit"]) for amount in (last, first))
     if unit and low_unit:
         low *= DAYS_IN[low_unit] / DAYS_IN[unit]
-    rest = _AMOUNT.sub(" ", key)
+    wording = _AMOUNT.sub(" ", key)
     for pattern in (_AT_MOST, _AT_LEAST, _BELOW, _ABOVE, _FILLER):
-        rest = pattern.sub(" ", rest)
-    noun = frozenset(word.removesuffix("s") for word in re.findall(r"[^\W\d]+", rest))
+        wording = pattern.sub(" ", wording)
+    noun = frozenset(word.removesuffix("s") for word in re.findall(r"[^\W\d]+", wording))
     if len(amounts) == 2:
         return Band(low, high, unit, noun=noun) if low < high else None
     if (at_most := _AT_MOST.search(key)) or _BELOW.search(key):

@@ -56,8 +56,10 @@ def as_category(tally: Tally) -> Proposal | None:
     listed.sort(key=natural)
     kept: dict[str, str | None] = {_SKIPPED: None} if skips else {}
     kept |= {alias: aliases[alias] for alias in sorted(aliases) if aliases[alias] in listed}
-    is_whole = sum(counts[value] for value in listed) == tally.rows
-    column = _column(tally.name, scale and scales.completed(scale), listed, kept, is_whole)
+    lists_every_answer = sum(counts[value] for value in listed) == tally.rows
+    column = _column(
+        tally.name, scale and scales.completed(scale), listed, kept, lists_every_answer
+    )
     rare = [value for value in sorted(counts, key=natural) if counts[value] < RARE_BELOW]
     if scale:
         rare = [value for value in rare if value not in listed]
@@ -70,7 +72,7 @@ def as_labelled(tally: Tally) -> Proposal:
     listed = list({fold(label): label for label in labels if can_be_public(label)}.values())
     on_scale = [label for label in listed if not scales.is_off_scale(label)]
     scale = _scale(listed) or (on_scale if tally.heading.is_ordinal else None)
-    return Proposal(_column(tally.name, scale, listed or ["(none)"], {}, is_whole=True))
+    return Proposal(_column(tally.name, scale, listed or ["(none)"], {}, lists_every_answer=True))
 
 
 def can_be_public(answer: str) -> bool:
@@ -119,7 +121,7 @@ def _column(
     scale: list[str] | None,
     listed: list[str],
     aliases: dict[str, str | None],
-    is_whole: bool,
+    lists_every_answer: bool,
 ) -> CategoryColumn:
     off_scale = [value for value in listed if scale and value not in scale]
     return CategoryColumn(
@@ -130,7 +132,7 @@ def _column(
         aliases={**aliases} or None,
         nullable=True,
         # Next quarter may bring a new team, which is no blank. A scale has all its points already.
-        out_of_range="missing" if scale and is_whole else "other",
+        out_of_range="missing" if scale and lists_every_answer else "other",
     )
 
 

@@ -27,12 +27,12 @@ _ROLE = (
     "manager|supervisor|doctor|physician|clinician|nurse|teacher|interviewer|enumerator|agent"
     "|contact|parent|guardian|child|spouse|recipient|author|owner|reviewer"
 )
-_OWN_NAME = re.compile(
+_PERSONAL_NAME = re.compile(
     rf"^(name|nom|nombre|naam)( \d+)?$|\b(vorname|nachname|prénom|apellidos?|initials|[fl]name)\b"
     rf"|\b(first|last|full|sur|given|family|middle|maiden|nick|fore|your|{_PERSON}|{_ROLE})"
     r"( s)? ?name( \d+| optional)?$"
 )
-_NOT_OWN_NAME = re.compile(r"\b(study|subject|record|case) name")
+_NAME_OF_A_THING = re.compile(r"\b(study|subject|record|case) name")
 _ROLE_NAME = re.compile(rf"\b({_PERSON}|{_ROLE}|by|who|name)\b")
 _ONLY_ROLE = re.compile(
     rf"((who (is|was)|(what is the )?name of|(please )?(select|choose)) )?(your )?(\w+ )?({_ROLE})"
@@ -124,14 +124,14 @@ def as_personal(tally: Tally, sample: Sequence[pl.Series], position: int) -> Lef
         return _private(tally, "phone numbers or addresses")
     if _PLACE_NAME.search(tally.name_words) and any(map(str.isdigit, keys[0])):
         return _private(tally, "exact places")
-    if any(_OWN_NAME.search(name) and not _NOT_OWN_NAME.search(name) for name in names):
-        is_whole = re.search(rf"^name|\b(full|your|{_PERSON}) ?name", tally.name_words)
-        return as_id(tally) if is_whole and len(keys) > 5 else _private(tally, "people's names")
+    if any(_PERSONAL_NAME.search(name) and not _NAME_OF_A_THING.search(name) for name in names):
+        is_full_name = re.search(rf"^name|\b(full|your|{_PERSON}) ?name", tally.name_words)
+        return as_id(tally) if is_full_name and len(keys) > 5 else _private(tally, "people's names")
     if _ACCOUNT.fullmatch(tally.name_words):
         return _private(tally, "accounts or devices")
     if _holds_names(tally, names):
-        is_whole_id = len(keys) > 20 and not re.search(_ROLE, tally.words)
-        return as_id(tally) if is_whole_id else _private(tally, "people's names")
+        names_each_row = len(keys) > 20 and not re.search(_ROLE, tally.words)
+        return as_id(tally) if names_each_row else _private(tally, "people's names")
     if any(_is_named_like_an_id(tally, name) for name in names):
         return as_id(tally)
     if _QUANTITY_OR_GROUP.search(tally.words) or _POSTCODE_NAME.search(tally.words):
@@ -177,7 +177,8 @@ def _holds_names(tally: Tally, headers: Sequence[str]) -> bool:
     if len(words) > 2 and are_unlike and any(map(_ONLY_ROLE.fullmatch, headers)):
         return True
     known = sum(
-        bool(each & (_GIVEN_NAMES | _COURTESIES)) and not each & _PLACE_WORDS for each in words
+        bool(name_parts & (_GIVEN_NAMES | _COURTESIES)) and not name_parts & _PLACE_WORDS
+        for name_parts in words
     )
     return known >= (0.15 if _ROLE_NAME.search(tally.words) else 0.4) * len(words)
 
@@ -232,10 +233,10 @@ def _names_people(sample: Sequence[pl.Series], position: int) -> bool:
         return False
     if ids.rle_id().n_unique() == people:
         return True
-    for other in [*sample[:position], *sample[position + 1 :]][:30]:
-        shares = other.value_counts(name="n", normalize=True).to_series(1).to_numpy()
+    for column in [*sample[:position], *sample[position + 1 :]][:30]:
+        shares = column.value_counts(name="n", normalize=True).to_series(1).to_numpy()
         alike = float(shares @ shares)  # the chance that two rows agree
-        pairs = pl.DataFrame({"id": ids, "other": other}).n_unique()
+        pairs = pl.DataFrame({"id": ids, "other": column}).n_unique()
         is_fixed = pairs == people and (rows - people) * (1 - alike) >= 8
         if is_fixed or (pairs == rows and (rows - people) * alike >= 5):
             return True

@@ -62,10 +62,10 @@ def _rejoined(cells: list[list[str]]) -> list[list[str]]:
     ends = {cell[-1] for cell in cells if cell}
     before, after, seen = defaultdict(set), defaultdict(set), Counter[str]()
     for cell in cells:
-        for one, other in pairwise(cell):
-            before[other].add(one)
-            after[one].add(other)
-            seen[other] += 1
+        for left, right in pairwise(cell):
+            before[right].add(left)
+            after[left].add(right)
+            seen[right] += 1
     are_capitalised = 5 * sum(start[0].islower() for start in starts) <= len(starts)
 
     def continues(option: str, last: str, piece: str) -> bool:
@@ -135,8 +135,10 @@ def find_spread(tallies: Sequence[Tally]) -> dict[int, Proposal]:
     names = {tally.name for tally in tallies}
     for question, positions in _runs(tallies):
         members = {i: tallies[i] for i in positions if _is_option(tallies[i])}
-        rest = [tallies[i] for i in positions if i not in members]
-        if len(members) < 2 or not all("other" in each.words.split() for each in rest):
+        non_options = [tallies[i] for i in positions if i not in members]
+        if len(members) < 2 or not all(
+            "other" in outsider.words.split() for outsider in non_options
+        ):
             continue
         if _are_ticks(list(members.values()), question in names):
             for position, tally in members.items():
@@ -151,8 +153,10 @@ def _runs(tallies: Sequence[Tally]) -> Iterator[tuple[str, list[int]]]:
     """Neighbouring columns whose names make them parts of one question, with its name."""
     positions = [i for i, tally in enumerate(tallies) if not tally.name.endswith("_TEXT")]
     # Typeform names a column after its option alone, and leaves the question out.
-    for is_own, run in groupby(positions, lambda i: _ticks(tallies[i]) <= {fold(tallies[i].name)}):
-        chosen = [i for i in run if is_own and _ticks(tallies[i])]
+    for is_self_named, run in groupby(
+        positions, lambda i: _ticks(tallies[i]) <= {fold(tallies[i].name)}
+    ):
+        chosen = [i for i in run if is_self_named and _ticks(tallies[i])]
         if chosen:
             yield tallies[chosen[0]].name, list(range(chosen[0], chosen[-1] + 1))
     for question, run in groupby(positions, lambda i: _parts(tallies[i])[0]):
@@ -187,7 +191,7 @@ def _is_option(tally: Tally) -> bool:
     return _is_other(tally) or (len(_ticks(tally)) <= 1 and len(tally.heading.labels) <= 2)
 
 
-def _are_ticks(members: list[Tally], has_own_column: bool) -> bool:
+def _are_ticks(members: list[Tally], has_question_column: bool) -> bool:
     """A grid of yes and no is not this, since a row of noes is an answer there."""
     members = [tally for tally in members if not _is_other(tally)]
     if not members:
@@ -202,20 +206,30 @@ def _are_ticks(members: list[Tally], has_own_column: bool) -> bool:
         return False
     if set(ticks) <= _MARKS:
         is_asked = asks_for_several(members[0]) or "selected choice" in members[0].words
-        return not noes or is_asked or (has_own_column and "/" in members[0].name)
+        return not noes or is_asked or (has_question_column and "/" in members[0].name)
     return len(set(ticks)) == len(ticks)
 
 
 def _option_text(tally: Tally) -> str:
     labels, present = tally.heading.labels, tally.present
     ticked = [labels.get(text, text) for text in present.texts[:10]]
-    own = [text for text in ticked if fold(text) in _ticks(tally) - _MARKS]
+    tick_texts = [text for text in ticked if fold(text) in _ticks(tally) - _MARKS]
     titled = (tally.heading.title or "").rpartition(" - ")[2]
-    is_own = len(own) == 1 and not own[0].isdecimal() and can_be_public(own[0])
+    names_option = (
+        len(tick_texts) == 1 and not tick_texts[0].isdecimal() and can_be_public(tick_texts[0])
+    )
     # A column's only text may be what one person typed in it.
-    ticks = sum(rows for text, rows in zip(ticked, present.counts, strict=False) if text in own)
-    is_own = is_own and (bool(labels) or ticks >= RARE_BELOW or fold(own[0]) in fold(tally.name))
-    option = tally.heading.part or (own[0] if is_own else titled or _parts(tally)[1]) or tally.name
+    ticks = sum(
+        rows for text, rows in zip(ticked, present.counts, strict=False) if text in tick_texts
+    )
+    names_option = names_option and (
+        bool(labels) or ticks >= RARE_BELOW or fold(tick_texts[0]) in fold(tally.name)
+    )
+    option = (
+        tally.heading.part
+        or (tick_texts[0] if names_option else titled or _parts(tally)[1])
+        or tally.name
+    )
     # An option that is spelt like this column's own "not ticked" would be taken for a tick.
     is_mistakable = is_unticked(fold(option)) and bool(_ticks(tally) - {fold(option)})
     is_mistakable |= option == "0" or not fold(option)

@@ -13,20 +13,20 @@ from app.core.columns import BooleanColumn, DateColumn
 from app.core.columns.categories import TRUTH_WORDS
 from app.core.columns.dates import Unit
 from app.core.columns.values import MAX_MAGNITUDE, fold
-from app.ingest.cells.coding import ColumnCoder
+from app.ingest.cells.column import ColumnReader
 from app.ingest.cells.dates import DateParser
 from app.ingest.cells.missing import is_non_answer
 from app.ingest.cells.numbers import parse_numbers
 from app.ingest.cells.parsed import Parsed
-from app.ingest.cells.verdict import judge
+from app.ingest.cells.verdict import Verdict
 from app.ingest.draft import bounds, identity, scales
 from app.ingest.draft.categories import as_category, as_labelled, can_be_public, is_stock_phrase
 from app.ingest.draft.multi_select import as_joined, asks_for_several
 from app.ingest.draft.tally import MOST_TEXTS, Tally
 from app.ingest.draft.typed_numbers import is_amount, number_meant, strays
 from app.ingest.findings import LONGEST_PHRASE, RARE_BELOW, LeftOut, Proposal, Reason
+from app.ingest.messages import Notice
 from app.ingest.names import is_numbered
-from app.ingest.notices import Notice
 from app.ingest.table import Reading
 
 _DATE_NAME = re.compile("date|time|day")
@@ -43,7 +43,7 @@ class Proposer:
 
     def __init__(self, tally: Tally, position: int, sample: Sequence[pl.Series], reading: Reading):
         self._position, self._sample, self._reading = position, sample, reading
-        self._whole, self._tally = tally.cells, tally.present
+        self._all_cells, self._tally = tally.cells, tally.present
         self._name, self._options = tally.name, tally.options
         self.notices: list[Notice] = []
 
@@ -70,9 +70,9 @@ class Proposer:
 
     def _checked(self, proposal: Proposal) -> Proposal | LeftOut:
         """Reads the column as an upload would, so that what is proposed is known to load."""
-        coder = ColumnCoder(proposal.column, self._options)
-        coded = coder.code(self._whole, np.zeros(len(self._whole.text), np.int64))
-        verdict = judge(proposal.column, [coded], "row")
+        reader = ColumnReader(proposal.column, self._options)
+        block = reader.read(self._all_cells, np.zeros(len(self._all_cells.text), np.int64))
+        verdict = Verdict(proposal.column, [block], "row")
         if not verdict.faults:
             return replace(proposal, detected=verdict.detected)
         if verdict.faults[0].code == "ambiguous_column":
@@ -97,9 +97,9 @@ class Proposer:
     def _as_labelled(self) -> Proposal | None:
         """Labels on only some values, such as the ends of a scale, leave it a number."""
         labels = self._tally.heading.labels
-        is_whole = all(text in labels for text in self._tally.texts)
+        are_all_labelled = all(text in labels for text in self._tally.texts)
         has_answers = not all(is_non_answer(fold(label)) for label in labels.values())
-        return as_labelled(self._tally) if is_whole and has_answers else None
+        return as_labelled(self._tally) if are_all_labelled and has_answers else None
 
     def _as_date(self) -> Proposal | LeftOut | None:
         tally = self._tally
@@ -157,14 +157,14 @@ class Proposer:
         is_dated = _DATE_WORD.search(tally.name_words) and "to date" not in tally.name_words
         if is_dated and _YEAR_2000 <= kept.min() <= kept.max() < 60_000:
             return self._ambiguous("epoch=excel if these are a spreadsheet's dates")
-        is_whole = bool((kept == np.floor(kept)).all())
-        if is_whole and self._numbers_the_rows(kept):
+        are_integers = bool((kept == np.floor(kept)).all())
+        if are_integers and self._numbers_the_rows(kept):
             return identity.as_id(tally)
         is_grouped = len(parsed.values) > 1 and not parsed.against and _differ(parsed)
-        if is_whole and is_grouped:
+        if are_integers and is_grouped:
             column = bounds.stepped_column(self._name, kept)
         else:
-            make = bounds.integer_column if is_whole else bounds.number_column
+            make = bounds.integer_column if are_integers else bounds.number_column
             column = make(self._name, kept, counts)
         is_stray = np.ones(len(values), np.bool_)
         is_stray[bulk] = False
@@ -274,5 +274,5 @@ def _is_read(parsed: Parsed) -> Bools:
 
 
 def _differ(parsed: Parsed) -> bool:
-    one, other = parsed.values.values()
-    return not np.array_equal(one, other, equal_nan=True)
+    by_point, by_comma = parsed.values.values()
+    return not np.array_equal(by_point, by_comma, equal_nan=True)

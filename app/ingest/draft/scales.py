@@ -145,7 +145,7 @@ def _bare(key: str) -> str:
 def _on_a_ladder(keys: list[str]) -> Sequence[int | None]:
     bare = list(map(_bare, keys))
     ladders = ([places.get(key) for key in bare] for places in _PLACES)
-    return next((each for each in ladders if None not in each), [None])
+    return next((rungs for rungs in ladders if None not in rungs), [None])
 
 
 def _months(keys: list[str]) -> Sequence[int | None]:
@@ -159,11 +159,11 @@ def _by_degree(keys: list[str]) -> Sequence[float | None]:
     qualities = {found[2] for found in graded.values()}
     quality = min(qualities - _OPPOSITES.keys() or qualities or {""}, key=len)
     signs = {quality: 1}
-    for other in qualities - {quality}:
-        negated = _NEGATION.fullmatch(other)
-        if quality not in (_OPPOSITES.get(other), negated and negated[1]):
+    for opposite in qualities - {quality}:
+        negated = _NEGATION.fullmatch(opposite)
+        if quality not in (_OPPOSITES.get(opposite), negated and negated[1]):
             return [None]
-        signs[other] = -1
+        signs[opposite] = -1
     is_plain = not any(found[1] or found[3] for found in graded.values())
     if is_plain and len(keys) == 2 and quality not in ("agree", "satisfied"):
         return [None]  # employed and unemployed
@@ -187,7 +187,7 @@ def _bands(keys: list[str]) -> Sequence[tuple[float, float] | None]:
         return [None]
     places = [band.place for band in bands]
     # Bands follow one another. Codes such as 10-2040 and 11-3010 overlap.
-    is_run = all(one[1] <= other[0] * 1.05 for one, other in pairwise(sorted(places)))
+    is_run = all(lower[1] <= upper[0] * 1.05 for lower, upper in pairwise(sorted(places)))
     return places if is_run else [None]
 
 

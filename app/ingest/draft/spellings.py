@@ -29,7 +29,7 @@ def merged(answers: Counter[str]) -> tuple[Counter[str], dict[str, str]]:
     for answer in sorted(answers, key=lambda answer: (-answers[answer], answer)):
         letters = _letters(answer)
         groups.setdefault(meanings.get(letters, letters), []).append(answer)
-    rows = {key: sum(answers[each] for each in group) for key, group in groups.items()}
+    rows = {key: sum(answers[spelling] for spelling in group) for key, group in groups.items()}
     common = sorted((key for key in rows if rows[key] >= 3), key=lambda key: -rows[key])[:100]
     for key in [key for key in groups if rows[key] < RARE_BELOW and key not in meanings]:
         near = [c for c in common if rows[c] >= 3 * rows[key] and _is_typo(key, c, c in meanings)]
@@ -38,10 +38,12 @@ def merged(answers: Counter[str]) -> tuple[Counter[str], dict[str, str]]:
     counts: Counter[str] = Counter()
     aliases: dict[str, str] = {}
     for key, group in groups.items():
-        preferred = (each for each in group if key in meanings and _letters(each) == key)
+        preferred = (
+            spelling for spelling in group if key in meanings and _letters(spelling) == key
+        )
         value = next(preferred, group[0])
-        counts[value] = sum(answers[each] for each in group)
-        aliases |= {each: value for each in group if each != value}
+        counts[value] = sum(answers[spelling] for spelling in group)
+        aliases |= {spelling: value for spelling in group if spelling != value}
     return counts, aliases
 
 
@@ -75,7 +77,7 @@ def _is_typo(typed: str, meant: str, is_known: bool) -> bool:
     if len(meant) < 4 or abs(len(typed) - len(meant)) > 1 or not (typed + meant).isalpha():
         return False
     pairs = enumerate(zip(typed, meant, strict=False))
-    at = next((i for i, (one, other) in pairs if one != other), min(len(typed), len(meant)))
+    at = next((i for i, (got, wanted) in pairs if got != wanted), min(len(typed), len(meant)))
     if len(typed) == len(meant):
         is_swap = typed[at : at + 2] == meant[at : at + 2][::-1]
         if is_swap and typed[at + 2 :] == meant[at + 2 :]:

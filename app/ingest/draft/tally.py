@@ -13,7 +13,7 @@ from app.core.columns.values import fold
 from app.ingest.cells.missing import MissingTexts, cell_key
 from app.ingest.cells.numbers import parse_numbers
 from app.ingest.options import ReadOptions
-from app.ingest.table import Cells, Heading
+from app.ingest.table import Heading, RawCells
 
 MOST_TEXTS = 2000  # how many of a column's different texts are looked at one by one
 
@@ -23,12 +23,12 @@ class Tally:
     name: str
     heading: Heading
     options: ReadOptions
-    cells: Cells  # the commonest first
+    cells: RawCells  # the commonest first
     counts: Ints
     file_rows: int  # with those in which this column is missing
 
     @staticmethod
-    def part(cells: Cells) -> pl.DataFrame:
+    def part(cells: RawCells) -> pl.DataFrame:
         stored = np.broadcast_to(cells.stored, len(cells.text)).copy()
         frame = pl.DataFrame({"text": cells.text.fill_null(""), "stored": stored})
         return frame.group_by("text", "stored", maintain_order=True).len()
@@ -37,7 +37,7 @@ class Tally:
     def of(
         cls, name: str, heading: Heading, options: ReadOptions, parts: list[pl.DataFrame]
     ) -> "Tally":
-        frame = pl.concat(parts or [cls.part(Cells(pl.Series(dtype=pl.String)))])
+        frame = pl.concat(parts or [cls.part(RawCells(pl.Series(dtype=pl.String)))])
         if len(parts) > 1:
             frame = frame.group_by("text", "stored", maintain_order=True).sum()
         if frame.height <= MOST_TEXTS:  # so that the order of the rows leaves no trace
@@ -45,7 +45,7 @@ class Tally:
         frame = frame.sort("len", descending=True, maintain_order=True)
         stored = frame["stored"].to_numpy()
         is_mixed = 0 < stored.sum() < len(stored)
-        cells = Cells(frame["text"], stored if is_mixed else bool(stored.any()))
+        cells = RawCells(frame["text"], stored if is_mixed else bool(stored.any()))
         counts = frame["len"].to_numpy().astype(np.int64)
         return cls(
             name, heading, options, replace(cells, labels=heading.labels), counts, int(counts.sum())
@@ -70,7 +70,7 @@ class Tally:
         """With each code's label in its place."""
         if not self.heading.labels:
             return self
-        return replace(self, cells=Cells(self.cells.text.replace(dict(self.heading.labels))))
+        return replace(self, cells=RawCells(self.cells.text.replace(dict(self.heading.labels))))
 
     @cached_property
     def is_sparse(self) -> bool:

@@ -60,10 +60,10 @@ def strays(values: Floats, counts: Ints, name_words: str, words: str) -> Bools:
         return found
     tolerance = 30 if _MONEY.search(words) else 1
     for find in (_codes, lambda v, c: _far_above(np.abs(v), c, tolerance), _far_below):
-        rest = np.flatnonzero(~found)
-        more = find(values[rest], counts[rest])
-        if not more.all():
-            found[rest[more]] = True
+        remaining = np.flatnonzero(~found)
+        flagged = find(values[remaining], counts[remaining])
+        if not flagged.all():
+            found[remaining[flagged]] = True
     return found
 
 
@@ -72,11 +72,11 @@ def _codes(values: Floats, counts: Ints) -> Bools:
     order = np.argsort(values)
     for entry in {*order[:4].tolist(), *order[-6:].tolist()}:
         is_code[entry] = _CODE.fullmatch(f"{values[entry]:.15g}") is not None
-    others = values[~is_code]
-    if len(others) < 2 or 2 * counts[is_code].sum() > counts.sum() or others.min() < 0:
+    amounts = values[~is_code]
+    if len(amounts) < 2 or 2 * counts[is_code].sum() > counts.sum() or amounts.min() < 0:
         return np.zeros_like(is_code)
-    is_below = (values < 0) & ((others.min() >= 1) | (others.max() > 10) | (values < -5))
-    found: Bools = is_code & (is_below | (values > 5 * others.max()))
+    is_below = (values < 0) & ((amounts.min() >= 1) | (amounts.max() > 10) | (values < -5))
+    found: Bools = is_code & (is_below | (values > 5 * amounts.max()))
     return found
 
 

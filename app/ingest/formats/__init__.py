@@ -1,4 +1,4 @@
-"""Tells formats apart by their bytes, and opens each as a `Table`."""
+"""Tells formats apart by their bytes, and opens each as a `FileTable`."""
 
 import re
 from dataclasses import replace
@@ -12,10 +12,15 @@ from app.ingest.formats.parquet import open_parquet
 from app.ingest.formats.statistical import STATISTICAL_FORMATS, open_statistical, statistical_format
 from app.ingest.formats.workbook import open_workbook
 from app.ingest.limits import check_width
+from app.ingest.messages import unreadable
 from app.ingest.names import as_name
-from app.ingest.occurrences import unreadable
-from app.ingest.table import Reading, Table
+from app.ingest.table import FileTable, Reading
 
+_BINARY_OPENERS = (
+    {"parquet": open_parquet}
+    | dict.fromkeys(("xlsx", "xls", "ods"), open_workbook)
+    | dict.fromkeys(STATISTICAL_FORMATS, open_statistical)
+)
 _FORMATS = "Send CSV, xlsx, Parquet, JSON, JSON Lines, or an SPSS, Stata or SAS file."
 _OTHER_FILES = {
     b"%PDF-": "a PDF",
@@ -30,7 +35,7 @@ _MARKUP = re.compile(rb"\s*<(?:\?xml|!doctype|html|table)", re.IGNORECASE)
 _FORM = re.compile(rb"--[^\r\n]{1,100}\r?\ncontent-disposition: *form-data", re.IGNORECASE)
 
 
-def open_table(data: bytes, reading: Reading) -> Table:
+def open_table(data: bytes, reading: Reading) -> FileTable:
     table = _open(unpacked(data, reading), reading)
     check_width(len(table.names))
     names = reading.options.names
@@ -43,7 +48,7 @@ def open_table(data: bytes, reading: Reading) -> Table:
     return replace(table, names=names) if names else _with_short_names(table)
 
 
-def _with_short_names(table: Table) -> Table:
+def _with_short_names(table: FileTable) -> FileTable:
     """A question that is too long to be a name becomes the title."""
     names, headings = list(table.names), list(map(table.heading, range(len(table.names))))
     for position, name in enumerate(names):
@@ -53,20 +58,13 @@ def _with_short_names(table: Table) -> Table:
     return replace(table, names=names, headings=headings)
 
 
-def _open(data: bytes, reading: Reading) -> Table:
-    detected = reading.detected
+def _open(data: bytes, reading: Reading) -> FileTable:
     is_parquet = data.startswith(b"PAR1") and (data.endswith(b"PAR1") or data[4:5] == b"\x15")
     format = reading.options.format or ("parquet" if is_parquet else workbook_format(data))
     format = format or statistical_format(data)
-    if format in STATISTICAL_FORMATS:
-        detected.format = format
-        return open_statistical(data, reading)
-    if format == "parquet":
-        detected.format = format
-        return open_parquet(data, reading)
-    if format in ("xlsx", "xls", "ods"):
-        detected.format = format
-        return open_workbook(data, reading)
+    if format and format in _BINARY_OPENERS:
+        reading.detected.format = format
+        return _BINARY_OPENERS[format](data, reading)
     if format is None:
         _refuse_other_files(data)
     text = _unwrapped(to_utf8(data, reading))

@@ -7,7 +7,7 @@ import unicodedata
 from app.core.columns import CategoryColumn
 from app.core.columns.values import fold
 from app.core.errors import Refusal
-from app.ingest.occurrences import unreadable
+from app.ingest.messages import unreadable
 from app.ingest.table import Reading
 
 _MARKS = {  # UTF-32's come first, since one begins with one of UTF-16's
@@ -143,7 +143,7 @@ def _foreign_texts(reading: Reading) -> list[str]:
 
 def _found(declared: list[str], text: str) -> int:
     folded = fold(text) if declared else ""
-    return sum(len(each) for each in declared if each in folded)
+    return sum(len(key) for key in declared if key in folded)
 
 
 def _by_statistics(sample: bytes) -> str:

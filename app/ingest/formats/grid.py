@@ -1,14 +1,13 @@
 """A table in a grid that is already in memory: a sheet, or JSON's list of lists."""
 
 from collections.abc import Callable, Iterator, Sequence
-from functools import partial
 
 import numpy as np
 import polars as pl
 
 from app.core.errors import Refusal
 from app.ingest.formats import layout
-from app.ingest.table import BLOCK_CELLS, Cells, Reading, Row, RowBlock, Table, empty_rows
+from app.ingest.table import FileTable, RawCells, Reading, Row, RowBlock, empty_rows
 
 
 def grid_rows(frame: pl.DataFrame, start: int, count: int = layout.HEAD_ROWS) -> list[Row]:
@@ -22,29 +21,26 @@ def grid_head(frame: pl.DataFrame, reading: Reading) -> list[Row]:
     return grid_rows(frame, start + int((empty == np.arange(len(empty))).sum()))
 
 
-def open_grid(frame: pl.DataFrame, cells_of: Callable[[int], Cells], reading: Reading) -> Table:
+def open_grid(
+    frame: pl.DataFrame, cells_of: Callable[[int], RawCells], reading: Reading
+) -> FileTable:
     """`frame` is all text. `cells_of` gives one of its columns as it should be read."""
     head = grid_head(frame, reading)
-    found = layout.find_layout(head, "row", reading)
-    start = head[0].line - 1 + found.start
+    header, first = layout.find_layout(head, "row", reading)
+    start = head[0].line - 1 + first
     filled = np.delete(np.arange(frame.height), empty_rows(frame.get_columns()))
     rows = filled[filled >= start]
     if len(rows):
         (last,) = grid_rows(frame, int(rows[-1]), 1)
         rows = rows[: max(0, len(rows) - layout.footer_rows(last, head, reading))]
     passed_over = int(rows[-1]) + 1 - start - len(rows) if len(rows) else 0
-    if layout.settle_empty_rows(len(found.names), reading) and passed_over:
+    if layout.settle_empty_rows(len(header.names), reading) and passed_over:
         rows, passed_over = np.arange(start, rows[-1] + 1), 0
 
-    def blocks(positions: Sequence[int]) -> Iterator[Callable[[], RowBlock]]:
+    def blocks(positions: Sequence[int]) -> Iterator[RowBlock]:
         if max(positions, default=0) >= frame.width:
             raise Refusal(f"The table has only {frame.width:,} columns.", field="names")
-        whole = RowBlock(
-            [cells_of(position) for position in positions], np.arange(frame.height) + 1
-        )
-        step = max(1, BLOCK_CELLS // max(1, len(positions)))
-        for first in range(0, len(rows), step):
-            part = whole.take(rows[first : first + step])
-            yield partial(RowBlock, part.columns, part.lines, 0 if first else passed_over)
+        columns = [cells_of(position) for position in positions]
+        return RowBlock(columns, np.arange(frame.height) + 1, passed_over).in_pieces(rows)
 
-    return Table(found.names, "row", blocks, found.headings)
+    return FileTable(header.names, "row", blocks, header.headings)

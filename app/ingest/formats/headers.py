@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from app.core.columns.values import fold
 from app.ingest.cells.missing import MissingTexts, is_non_answer
 from app.ingest.names import numbered, shortened, tidied
-from app.ingest.table import Heading, Reading, Row, choice_of
+from app.ingest.table import Heading, Reading, Row, cells_under, choice_of
 
 FIGURE = re.compile(r"[-+($€£ ]*[.,]?[0-9][-+0-9.,:/' eEtTzZ]*(?:[ap]m|[%)€])?", re.IGNORECASE)
 
@@ -33,15 +33,14 @@ _ROWS_COMPARED = 50
 
 @dataclass(frozen=True)
 class Header:
-    rows: Sequence[Row]
+    rows: Sequence[Row]  # none if the file has no header
     names: list[str]
-    headings: list[Heading]
+    headings: Sequence[Heading] = ()
 
     @property
     def texts(self) -> list[str]:
         """All that its columns can be found by."""
-        others = (text for each in self.headings for text in (each.title, *each.other_names))
-        return [*self.names, *filter(None, others)]
+        return [*self.names, *(text for heading in self.headings for text in heading.texts)]
 
 
 def find_stacked(rows: Sequence[Row], top: int, reading: Reading) -> Header | None:
@@ -50,7 +49,7 @@ def find_stacked(rows: Sequence[Row], top: int, reading: Reading) -> Header | No
         above, *below = rows[first : first + _ROWS_COMPARED]
         if not below or _holds_import_ids(above):
             continue
-        reaches_across = 2 * _filled(above) > _filled(below[0])
+        reaches_across = 2 * len(above.filled) > len(below[0].filled)
         if _holds_import_ids(below[0]):
             return _titled([above, below[0]], above)
         if reaches_across and below[1:] and _holds_import_ids(below[1]):
@@ -65,52 +64,42 @@ def find_stacked(rows: Sequence[Row], top: int, reading: Reading) -> Header | No
     return None
 
 
-def _cell(row: Row, position: int) -> str:
-    return row.cells[position].strip() if position < len(row.cells) else ""
-
-
-def _filled(row: Row) -> int:
-    return sum(bool(cell.strip()) for cell in row.cells)
-
-
-def _column(rows: Sequence[Row], position: int) -> list[str]:
-    return [cell for row in rows if (cell := _cell(row, position))]
-
-
 def _holds_import_ids(row: Row) -> bool:
-    return 2 * sum(bool(_IMPORT_ID.match(cell)) for cell in row.cells) > _filled(row)
+    return 2 * sum(bool(_IMPORT_ID.match(cell)) for cell in row.cells) > len(row.filled)
 
 
 def _holds_parts(questions: Row, parts: Row, data: Sequence[Row]) -> bool:
-    if not _cell(questions, 0) or FIGURE.fullmatch(_cell(parts, 0)):
+    if not questions.cell(0) or FIGURE.fullmatch(parts.cell(0)):
         return False
-    cells = {i: cell for i in range(parts.extent) if (cell := _cell(parts, i))}
+    cells = parts.filled
     marked = [i for i, cell in cells.items() if _ONLY_PART.fullmatch(fold(cell))]
-    spanned = [i for i in cells if not _cell(questions, i)]
+    spanned = [i for i in cells if not questions.cell(i)]
     has_spans = bool(spanned) and all(i - 1 in cells for i in spanned)
-    is_known = _RESPONDENT.fullmatch(fold(_cell(questions, 0))) is not None
+    is_known = _RESPONDENT.fullmatch(fold(questions.cell(0))) is not None
     if is_known and 0 not in cells and (marked or has_spans):
         return True  # whatever anyone answered
     are_marks = all(
-        _cell(questions, i) and _column(data, i).count(cells[i]) < 2 for i in marked[:20]
+        questions.cell(i) and cells_under(data, i).count(cells[i]) < 2 for i in marked[:20]
     )
     if marked and are_marks and (0 not in cells or len(marked) > 1 or len(marked) == len(cells)):
         return True
     # Otherwise the sign is a first column that everyone fills, with nothing in this row.
-    if 0 in cells or len(_column(data, 0)) < len(data) or not has_spans:
+    if 0 in cells or len(cells_under(data, 0)) < len(data) or not has_spans:
         return False
-    return bool(data) and _filled(questions) > 1 and not any(map(FIGURE.fullmatch, cells.values()))
+    return (
+        bool(data) and len(questions.filled) > 1 and not any(map(FIGURE.fullmatch, cells.values()))
+    )
 
 
 def _holds_units(names: Row, units: Row, data: Sequence[Row]) -> bool:
-    cells = {i: cell for i in range(units.extent) if (cell := _cell(units, i))}
+    cells = units.filled
     if (
         names.extent < 2
         or not all(map(_UNIT.fullmatch, cells.values()))
         or any(map(FIGURE.fullmatch, names.cells))
     ):
         return False
-    columns = [_column(data, i) for i in list(cells)[:200]]
+    columns = [cells_under(data, i) for i in list(cells)[:200]]
     are_new = all(cell not in column for cell, column in zip(cells.values(), columns, strict=False))
     return are_new and any(column and all(map(FIGURE.fullmatch, column)) for column in columns)
 
@@ -127,22 +116,22 @@ def _letters(text: str) -> str:
 
 def _holds_titles(names: Row, titles: Row, data: Sequence[Row], reading: Reading) -> bool:
     """Whether a row is like no row below it in any column, and like a header in some."""
-    if 2 * _filled(titles) <= _filled(names) or any(map(FIGURE.fullmatch, names.cells)):
+    if 2 * len(titles.filled) <= len(names.filled) or any(map(FIGURE.fullmatch, names.cells)):
         return False
     missing = MissingTexts(reading.options)
     # An option's title may be the very text that ticks it.
     options = {fold(choice.option) for choice in map(choice_of, reading.columns) if choice}
     declared = {fold(title) for title in reading.titles.values()} - options
     signs = asked = doubts = repeats = respelt = 0
-    for position in range(min(titles.extent, 200)):
-        if not (cell := _cell(titles, position)):
-            continue
-        key, values = fold(cell), _column(data, position)
+    for position, cell in titles.filled.items():
+        if position >= 200:
+            break
+        key, values = fold(cell), cells_under(data, position)
         is_answer = FIGURE.fullmatch(cell) or _EMAIL.fullmatch(key) or is_non_answer(key)
         if is_answer or key in missing or values.count(cell) > 1:
             doubts += 1
             continue
-        name = _cell(names, position)
+        name = names.cell(position)
         is_known = key in declared or _letters(name) == _letters(cell)
         is_respelt, is_question = is_known and cell != name, cell.endswith("?") and " " in cell
         # One person who types a question back does not make an answer of it.
@@ -168,11 +157,11 @@ def _plain(text: str) -> str:
 
 def _titled(rows: Sequence[Row], titles: Row) -> Header:
     width = max(row.extent for row in rows)
-    names = [tidied(_cell(rows[0], i)) or numbered(i) for i in range(width)]
+    names = [tidied(rows[0].cell(i)) or numbered(i) for i in range(width)]
     headings = [
         Heading(
-            title=_plain(_cell(titles, i)) or None,
-            other_names=tuple(_cell(row, i) for row in rows[1:]),
+            title=_plain(titles.cell(i)) or None,
+            other_names=tuple(row.cell(i) for row in rows[1:]),
         )
         for i in range(width)
     ]
@@ -181,20 +170,22 @@ def _titled(rows: Sequence[Row], titles: Row) -> Header:
 
 def _in_parts(questions: Row, parts: Row) -> Header:
     width = max(questions.extent, parts.extent)
-    starts = [i for i in range(width) if _cell(questions, i)]
-    asked = [_plain(_cell(questions, i)) or numbered(i) for i in starts]
+    starts = list(questions.filled)
+    asked = [_plain(questions.cell(i)) or numbered(i) for i in starts]
     names, headings = [], []
     spans = zip(starts, [*starts[1:], width], asked, _short_names(asked), strict=True)
     for start, stop, question, stem in spans:
-        texts = [_plain(_cell(parts, i)) for i in range(start, stop)]
+        texts = [_plain(parts.cell(i)) for i in range(start, stop)]
         for i, (text, short) in enumerate(zip(texts, _short_names(texts), strict=True), start):
-            others = (_cell(questions, i), _cell(parts, i), numbered(i))
+            other_names = (questions.cell(i), parts.cell(i), numbered(i))
             if text and not _ONLY_PART.fullmatch(fold(text)):
                 names.append(f"{stem} - {short}")
-                headings.append(Heading(f"{question} - {text}", others, stem, text))
+                headings.append(Heading(f"{question} - {text}", other_names, stem, text))
             else:
                 names.append(stem if i == start else numbered(i))
-                headings.append(Heading(question if text or stem != question else None, others))
+                headings.append(
+                    Heading(question if text or stem != question else None, other_names)
+                )
     return Header([questions, parts], _told_apart(names), headings)
 
 

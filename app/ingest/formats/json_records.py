@@ -6,8 +6,7 @@ tells it from text in the same column, and reports a repeated key.
 
 import json
 import re
-from collections.abc import Callable, Iterator, Sequence
-from functools import partial
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -17,9 +16,9 @@ from app.core.columns.values import fold
 from app.core.errors import Refusal
 from app.ingest.formats.grid import open_grid
 from app.ingest.limits import MAX_NESTING, check_width, over_limit, too_many_rows
+from app.ingest.messages import joined, quoted, unreadable
 from app.ingest.names import tidied
-from app.ingest.occurrences import joined, quoted, unreadable
-from app.ingest.table import BLOCK_CELLS, Cells, Place, Reading, RowBlock, Table
+from app.ingest.table import BLOCK_CELLS, FileTable, Place, RawCells, Reading, RowBlock
 
 _SPACE = re.compile(r"(?:\s++|//[^\r\n]*+)*+")
 _GAP = re.compile(r"(?:[\s,\x1e]++|//[^\r\n]*+)*+")
@@ -46,7 +45,7 @@ _DECODER = json.JSONDecoder(
 )
 
 
-def open_json(data: bytes, reading: Reading) -> Table:
+def open_json(data: bytes, reading: Reading) -> FileTable:
     text = data.decode()
     if "\n" not in text:
         text = text.replace("\r", "\n")
@@ -61,7 +60,7 @@ def open_json(data: bytes, reading: Reading) -> Table:
         raise _too_deep() from None
 
 
-def _open(text: str, reading: Reading) -> Table:
+def _open(text: str, reading: Reading) -> FileTable:
     start = _past(_SPACE, text, 0)
     first, end = None, start
     is_list = text.startswith("[", start)
@@ -146,9 +145,9 @@ def _named(record: Any, wanted: set[str]) -> int:
 
 def _indexed(document: _Object, wanted: set[str]) -> Iterator[Any]:
     """Columns by name and then rows by label, or the other way round."""
-    outer = {fold(key) for key, _ in document}
+    outer_keys = {fold(key) for key, _ in document}
     inner = {fold(key) for key, _ in document[0][1]}
-    if wanted & outer or (not wanted & inner and all(key.isdecimal() for key in inner)):
+    if wanted & outer_keys or (not wanted & inner and all(key.isdecimal() for key in inner)):
         rows: dict[str, _Object] = {}
         for name, column in document:
             for label, value in column:
@@ -157,7 +156,7 @@ def _indexed(document: _Object, wanted: set[str]) -> Iterator[Any]:
     return (record for _, record in document)
 
 
-def _of_records(records: Iterator[tuple[int, Any]], place: Place, reading: Reading) -> Table:
+def _of_records(records: Iterator[tuple[int, Any]], place: Place, reading: Reading) -> FileTable:
     store, is_grid = _Store(place, reading), None
     for line, record in records:
         is_grid = type(record) is list if is_grid is None else is_grid
@@ -178,10 +177,10 @@ def _of_records(records: Iterator[tuple[int, Any]], place: Place, reading: Readi
         )
     store.flush()
     if is_grid:
-        columns = [store.whole_column(position) for position in range(len(store.names))]
+        columns = [store.all_cells(position) for position in range(len(store.names))]
         frame = pl.DataFrame({str(i): cells.text for i, cells in enumerate(columns)})
         return open_grid(frame, columns.__getitem__, reading)
-    return Table(store.names if store.rows else reading.wanted, place, store.blocks)
+    return FileTable(store.names if store.rows else reading.wanted, place, store.blocks)
 
 
 class _Store:
@@ -239,12 +238,12 @@ class _Store:
             self._blocks.append(RowBlock(columns, np.array(self._lines)))
         self._lines, self._values = [], [[] for _ in self._values]
 
-    def whole_column(self, position: int) -> Cells:
+    def all_cells(self, position: int) -> RawCells:
         parts = [block.columns[position] for block in self._blocks]
         stored = [np.broadcast_to(part.stored, len(part.text)) for part in parts]
-        return Cells(pl.concat([part.text for part in parts]), np.concatenate(stored))
+        return RawCells(pl.concat([part.text for part in parts]), np.concatenate(stored))
 
-    def blocks(self, positions: Sequence[int]) -> Iterator[Callable[[], RowBlock]]:
+    def blocks(self, positions: Sequence[int]) -> Iterator[RowBlock]:
         for position in self._repeats.keys() & positions:
             raise Refusal(
                 f"The column {self.names[position]!r} appears twice in the JSON's {self._place} "
@@ -253,12 +252,12 @@ class _Store:
                 field=self.names[position],
             )
         for block in self._blocks:
-            absent = Cells(pl.Series(dtype=pl.String).extend_constant(None, len(block.lines)))
+            absent = RawCells(pl.Series(dtype=pl.String).extend_constant(None, len(block.lines)))
             columns = [block.columns[p] if p < len(block.columns) else absent for p in positions]
-            yield partial(RowBlock, columns, block.lines)
+            yield RowBlock(columns, block.lines)
 
 
-def _cells(values: list[Any]) -> Cells:
+def _cells(values: list[Any]) -> RawCells:
     kinds = set(map(type, values)) - {type(None)}
     stored: Any = kinds == {_Number}
     if _Number in kinds and not stored:
@@ -266,9 +265,9 @@ def _cells(values: list[Any]) -> Cells:
     if bool in kinds:
         values = [str(value).lower() if type(value) is bool else value for value in values]
     try:
-        return Cells(pl.Series(values, dtype=pl.String), stored)
+        return RawCells(pl.Series(values, dtype=pl.String), stored)
     except (UnicodeError, TypeError):
-        return Cells(pl.Series([v and _encodable(v) for v in values], dtype=pl.String), stored)
+        return RawCells(pl.Series([v and _encodable(v) for v in values], dtype=pl.String), stored)
 
 
 def _encodable(text: str) -> str:

@@ -3,19 +3,19 @@
 import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
 
 import polars as pl
 
 from app.core.columns.values import fold
-from app.ingest.cells.coding import ColumnCoder
+from app.ingest.cells.column import parser_for
 from app.ingest.cells.missing import MissingTexts
 from app.ingest.formats.headers import FIGURE, Header, find_stacked
 from app.ingest.limits import check_width
+from app.ingest.messages import counted, joined, unreadable
 from app.ingest.names import as_name, is_numbered, loosely, numbered, tidied
-from app.ingest.occurrences import counted, joined, unreadable
 from app.ingest.options import ReadOptions
-from app.ingest.table import Cells, Heading, Place, Reading, Row, choice_of
+from app.ingest.table import Place, RawCells, Reading, Row, cells_under, choice_of
+from app.ingest.values import position_bounds
 
 HEAD_ROWS = 200
 _STACKED_WITHIN = 6
@@ -23,14 +23,6 @@ _STACKED_WITHIN = 6
 _MISSING = MissingTexts(ReadOptions())
 
 _TOTAL = re.compile(r"(grand |sub-?)?(totals?|totale|totaal|sum|summe|gesamt|合计|合計):?")
-
-
-@dataclass(frozen=True)
-class TableStart:
-    names: list[str]
-    start: int  # the first of the given rows that is data
-    header: Row | None
-    headings: Sequence[Heading] = ()
 
 
 def matches(rows: Sequence[Row], reading: Reading) -> list[int]:
@@ -63,8 +55,8 @@ def matches(rows: Sequence[Row], reading: Reading) -> list[int]:
     return found + [0] * (len(rows) - len(found))
 
 
-def find_layout(rows: Sequence[Row], place: Place, reading: Reading) -> TableStart:
-    """`rows` are the first ones of the grid, after those that `skip_rows` names."""
+def find_layout(rows: Sequence[Row], place: Place, reading: Reading) -> tuple[Header, int]:
+    """The header, and which of `rows` is the first of data. They start below `skip_rows`."""
     options = reading.options
     filled = [row for row in rows if row.extent]
     if not filled:
@@ -88,21 +80,19 @@ def find_layout(rows: Sequence[Row], place: Place, reading: Reading) -> TableSta
     start = rows.index(top)
     if not has_header:
         width = len(options.names) or max(row.extent for row in filled[skipped:])
-        return TableStart(_without_header(width, top, reading), start, None)
+        return Header([], _without_header(width, top, reading)), start
     if stacked and options.skip_after_header != 0:
-        return _below_stacked(stacked, rows, place, reading)
+        return stacked, _row_below(stacked, rows, place, reading)
     width = max(top.extent, len(options.names))
     names = [tidied(cell) for cell in top.cells] + [""] * (width - len(top.cells))
     # A column with values and no name still counts, if the header leaves a cell for it.
     width = max([width, *(min(row.extent, len(names)) for row in filled[skipped:])])
     names = [name or numbered(position) for position, name in enumerate(names[:width])]
     reading.detected.skip_after_header = options.skip_after_header or 0
-    return TableStart(names, start + 1 + reading.detected.skip_after_header, top)
+    return Header([top], names), start + 1 + reading.detected.skip_after_header
 
 
-def _below_stacked(
-    header: Header, rows: Sequence[Row], place: Place, reading: Reading
-) -> TableStart:
+def _row_below(header: Header, rows: Sequence[Row], place: Place, reading: Reading) -> int:
     first, asked = rows.index(header.rows[0]), reading.options.skip_after_header or 0
     found = rows.index(header.rows[-1]) - first
     reading.detected.skip_after_header = max(found, asked)
@@ -112,8 +102,7 @@ def _below_stacked(
             f"{joined(str(row.line) for row in header.rows)}, so none of them counts as a person. "
             "Set skip_after_header=0 if only the first is a header."
         )
-    widest = max(header.rows, key=lambda row: len(row.cells))
-    return TableStart(header.names, first + 1 + max(found, asked), widest, header.headings)
+    return first + 1 + max(found, asked)
 
 
 def settle_empty_rows(width: int, reading: Reading) -> bool:
@@ -181,12 +170,12 @@ def _usual_extent(rows: Sequence[Row]) -> int:
 def _top_row(rows: list[Row]) -> Row:
     """The first row that reaches across the table, unless a gap and a plain header follow it."""
     body = rows[len(rows) // 2 :]
-    used = {i for row in body for i, cell in enumerate(row.cells) if cell.strip()}
+    used = {position for row in body for position in row.filled}
     sizes = Counter(len(row.cells) for row in body)
     size = sizes.most_common(1)[0][0]
 
     def reach(row: Row) -> int:
-        return sum(i in used for i, cell in enumerate(row.cells) if cell.strip())
+        return len(used & row.filled.keys())
 
     wide = [i for i, row in enumerate(rows) if 2 * reach(row) > len(used) and not _is_comment(row)]
     first = next((i for i in wide if len(rows[i].cells) >= size), wide[0] if wide else 0)
@@ -216,14 +205,7 @@ def _is_comment(row: Row) -> bool:
 
 
 def _columns_below(top: Row, below: Sequence[Row]) -> list[tuple[str, list[str]]]:
-    return [
-        (
-            cell.strip(),
-            [text for row in below[:50] for c in row.cells[i : i + 1] if (text := c.strip())],
-        )
-        for i, cell in enumerate(top.cells[:200])
-        if cell.strip()
-    ]
+    return [(cell, cells_under(below[:50], i)) for i, cell in top.filled.items() if i < 200]
 
 
 def _tops_of_figures(top: Row, below: Sequence[Row]) -> list[bool]:
@@ -261,8 +243,10 @@ def _is_declared_data(top: Row, rows: list[Row], reading: Reading) -> bool:
         return False
     missing, evidence = MissingTexts(reading.options), False
     for column, cell in zip(columns, top.cells, strict=False):
-        coder = ColumnCoder(column, reading.options.for_column(column.name))
-        if coder.fits(Cells(pl.Series([cell]))).all():
+        parse = parser_for(column, reading.options.for_column(column.name))
+        parsed = parse(RawCells(pl.Series([cell])))
+        low, high = position_bounds(column)
+        if not parsed.missing[0] and any(low <= way[0] <= high for way in parsed.values.values()):
             evidence = True
         elif fold(cell) not in missing and not FIGURE.fullmatch(cell.strip()):
             return False

@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import IO, Any
 
-from app.ingest.occurrences import joined, quoted, unreadable
+from app.ingest.messages import joined, quoted, unreadable
 from app.ingest.options import Compression, Format
 from app.ingest.table import Reading
 

@@ -9,14 +9,14 @@ import numpy as np
 import polars as pl
 
 from app.ingest.limits import MAX_NESTING, check_width, over_limit
-from app.ingest.occurrences import unreadable
-from app.ingest.table import BLOCK_CELLS, Cells, Reading, RowBlock, Table
+from app.ingest.messages import unreadable
+from app.ingest.table import BLOCK_CELLS, FileTable, RawCells, Reading, RowBlock
 
 _BLOCKS_IN_A_SLICE = 8
 _NESTED = "[nested]"
 
 
-def open_parquet(data: bytes, reading: Reading) -> Table:
+def open_parquet(data: bytes, reading: Reading) -> FileTable:
     with _damage_explained():
         frame = pl.scan_parquet(io.BytesIO(data))
         schema = frame.collect_schema()
@@ -44,7 +44,7 @@ def open_parquet(data: bytes, reading: Reading) -> Table:
             for first in range(0, part.height, step):
                 yield partial(_block, part.slice(first, step), start + first)
 
-    return Table([name for name, _ in fields], "record", blocks)
+    return FileTable([name for name, _ in fields], "record", blocks)
 
 
 def _leaves(
@@ -79,7 +79,7 @@ def _text_bytes(column: pl.Series) -> int:
 def _block(part: pl.DataFrame, start: int) -> RowBlock:
     with _damage_explained():
         # Through text, a 32-bit 0.7 is 0.7 and not 0.699999988, which is in the bin below.
-        columns = [Cells(column.cast(pl.String), column.dtype.is_numeric()) for column in part]
+        columns = [RawCells(column.cast(pl.String), column.dtype.is_numeric()) for column in part]
     return RowBlock(columns, np.arange(start + 1, start + 1 + part.height))
 
 

@@ -3,8 +3,7 @@
 import io
 import re
 import warnings
-from collections.abc import Callable, Iterator, Sequence
-from functools import partial
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,9 +11,9 @@ import polars as pl
 
 from app.core.columns.values import written
 from app.ingest.limits import check_width
-from app.ingest.occurrences import unreadable
+from app.ingest.messages import unreadable
 from app.ingest.options import Format
-from app.ingest.table import BLOCK_CELLS, Cells, Heading, Reading, RowBlock, Table
+from app.ingest.table import FileTable, Heading, RawCells, Reading, RowBlock
 
 _SIGNATURES: dict[Format, re.Pattern[bytes]] = {
     "sav": re.compile(rb"\$FL[23]@"),
@@ -30,7 +29,7 @@ def statistical_format(data: bytes) -> Format | None:
     return next((format for format, start in _SIGNATURES.items() if start.match(data)), None)
 
 
-def open_statistical(data: bytes, reading: Reading) -> Table:
+def open_statistical(data: bytes, reading: Reading) -> FileTable:
     # Only when asked to keep SPSS's declared missing values does ReadStat say what they are.
     keep = {"user_missing": True} if reading.detected.format == "sav" else {}
     _, about = _read(data, reading, metadataonly=True, **keep)
@@ -45,7 +44,7 @@ def open_statistical(data: bytes, reading: Reading) -> Table:
         for name in names
     ]
 
-    def blocks(positions: Sequence[int]) -> Iterator[Callable[[], RowBlock]]:
+    def blocks(positions: Sequence[int]) -> Iterator[RowBlock]:
         limits, chosen = reading.limits, [names[position] for position in positions]
         if not chosen:
             return
@@ -61,12 +60,10 @@ def open_statistical(data: bytes, reading: Reading) -> Table:
             _cells(values.pop(name), about.readstat_variable_types[name], headings[position])
             for name, position in zip(chosen, positions, strict=True)
         ]
-        height = len(columns[0].text)
-        whole, step = RowBlock(columns, np.arange(height) + 1), max(1, BLOCK_CELLS // len(columns))
-        for first in range(0, height, step):
-            yield partial(whole.take, np.arange(first, min(first + step, height)))
+        rows = np.arange(len(columns[0].text))
+        yield from RowBlock(columns, rows + 1).in_pieces(rows)
 
-    return Table(names, "record", blocks, headings)
+    return FileTable(names, "record", blocks, headings)
 
 
 def _read(data: bytes, reading: Reading, **choices: Any) -> tuple[dict[str, list[Any]], Any]:
@@ -102,13 +99,13 @@ def _value_labels(about: Any, name: str) -> dict[str, str]:
     return {written(code): labels[code] for code in sorted(labels)}
 
 
-def _cells(values: list[Any], kind: str, heading: Heading) -> Cells:
+def _cells(values: list[Any], kind: str, heading: Heading) -> RawCells:
     column = pl.Series(values, strict=False)
     if isinstance(column.dtype, pl.Datetime):
         column = column.dt.date()
     if not column.dtype.is_numeric():
-        return Cells(column.cast(pl.String), labels=heading.labels)
+        return RawCells(column.cast(pl.String), labels=heading.labels)
     if column.dtype.is_float():
         # As a 32-bit number, Stata's 0.7 is written 0.7 and not 0.699999988.
         column = column.fill_nan(None).cast(pl.Float32 if kind == "float" else pl.Float64)
-    return Cells(column.cast(pl.String).str.strip_suffix(".0"), True, labels=heading.labels)
+    return RawCells(column.cast(pl.String).str.strip_suffix(".0"), True, labels=heading.labels)

@@ -16,8 +16,8 @@ from app.ingest.formats import layout
 from app.ingest.formats.grid import grid_head, open_grid
 from app.ingest.formats.packing import member_chunks
 from app.ingest.limits import over_limit
-from app.ingest.occurrences import counted, joined, quoted, unreadable
-from app.ingest.table import Cells, Reading, Table
+from app.ingest.messages import counted, joined, quoted, unreadable
+from app.ingest.table import FileTable, RawCells, Reading
 
 # The reader lays a sheet out in full, so two cells in opposite corners would fill the memory.
 MAX_SHEET_CELLS = 50_000_000
@@ -29,7 +29,7 @@ _BLANKS = {
 _FILLED = re.compile(rb"""c r=["']([A-Z]{1,3})([0-9]{1,9})["'][^>/]*>""")
 
 
-def open_workbook(data: bytes, reading: Reading) -> Table:
+def open_workbook(data: bytes, reading: Reading) -> FileTable:
     if data.startswith(b"PK"):
         _inspect(data, reading)
     with _damage_explained():
@@ -42,11 +42,11 @@ def open_workbook(data: bytes, reading: Reading) -> Table:
     def loaded_as(dtype: Literal["boolean", "float"]) -> pl.DataFrame:
         return _loaded(book, name, dtype)[1]
 
-    def cells_of(position: int) -> Cells:
+    def cells_of(position: int) -> RawCells:
         text = frame.to_series(position).str.strip_suffix(" 00:00:00")
         # As text a number is rounded to nine places, and looks like one that was typed as text.
         if not text.str.contains(r"^-?[0-9]+\.[0-9]+$|^-?0$").any():
-            return Cells(text)
+            return RawCells(text)
         # Only numbers and booleans can be loaded as booleans.
         stored = loaded_as("boolean").to_series(position).is_not_null()
         stored &= ~text.is_in(["true", "false"]).fill_null(False)
@@ -56,7 +56,7 @@ def open_workbook(data: bytes, reading: Reading) -> Table:
         shown = [f"{number:.15g}" for number in numbers.filter(is_fraction)]
         if shown:
             text = text.clone().scatter(is_fraction.arg_true(), shown)
-        return Cells(text, stored.to_numpy())
+        return RawCells(text, stored.to_numpy())
 
     return open_grid(frame, cells_of, reading)
 

@@ -6,10 +6,10 @@ from itertools import islice
 
 from app.core.errors import Refusal
 from app.ingest.formats import layout
-from app.ingest.formats.delimited.blocks import Body, Shape
+from app.ingest.formats.delimited.blocks import DelimitedBody, RowWidths
 from app.ingest.formats.delimited.dialect import find_dialect
 from app.ingest.formats.delimited.records import Dialect, Records
-from app.ingest.table import Reading, Row, Table
+from app.ingest.table import FileTable, Reading, Row
 
 _SEP_LINE = re.compile(rb'"?sep=([\x01-\x09\x1f !#-&(-~])"?[,;\t ]*(?:\r*\n|\r)', re.IGNORECASE)
 _LEADING_BLANKS = re.compile(rb"[\s,;|]*[\r\n]")
@@ -19,7 +19,7 @@ _HEAD_BYTES = 4 << 20
 _TAIL_BYTES = 1 << 16
 
 
-def open_delimited(data: bytes, reading: Reading) -> Table:
+def open_delimited(data: bytes, reading: Reading) -> FileTable:
     if b"\r" in data[:_HEAD_BYTES] and b"\n" not in data[:_HEAD_BYTES]:
         data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     elif b"\r\r\n" in data[:_TAIL_BYTES]:
@@ -30,13 +30,13 @@ def open_delimited(data: bytes, reading: Reading) -> Table:
 
     records = Records(data, dialect, start, line, len(data))
     head, starts = _head(records, start + _HEAD_BYTES)
-    found = layout.find_layout(head, "line", reading)
-    start, line = starts[min(found.start, len(head))]
-    end = _end(data, start, dialect, head[found.start :], reading)
-    shape = Shape.of(found.names, found.header, head[found.start :])
-    layout.settle_empty_rows(len(found.names), reading)
-    body = Body(data, start, end, line, dialect, shape, reading)
-    return Table(found.names, "line", body.blocks, found.headings)
+    header, first = layout.find_layout(head, "line", reading)
+    start, line = starts[min(first, len(head))]
+    end = _end(data, start, dialect, head[first:], reading)
+    widths = RowWidths.of(header, head[first:])
+    layout.settle_empty_rows(len(header.names), reading)
+    body = DelimitedBody(data, start, end, line, dialect, widths, reading)
+    return FileTable(header.names, "line", body.blocks, header.headings)
 
 
 def _start(data: bytes, position: int, reading: Reading) -> tuple[int, int]:
@@ -90,5 +90,5 @@ def _last_line(data: bytes, start: int, limit: int, filler: bytes) -> tuple[int,
         return start, start
     newline = data.rfind(b"\n", start, end)
     first = max(newline + 1, data.rfind(b"\r", max(newline, start), end) + 1, start)
-    rest = _REST_OF_LINE.match(data, end, limit)
-    return rest.end() if rest else end, first
+    line_end = _REST_OF_LINE.match(data, end, limit)
+    return line_end.end() if line_end else end, first

@@ -12,8 +12,9 @@ import polars as pl
 from app.core.errors import Refusal
 from app.ingest.formats.delimited.records import Dialect, Records
 from app.ingest.formats.delimited.scan import Stretch, scan
-from app.ingest.occurrences import Occurrences, counted, quoted
-from app.ingest.table import Cells, Reading, Row, RowBlock, empty_rows
+from app.ingest.formats.headers import Header
+from app.ingest.messages import Occurrences, counted, quoted
+from app.ingest.table import RawCells, Reading, Row, RowBlock, empty_rows
 
 BLOCK_BYTES = 4 << 20
 # Each column of a block has a fixed cost, so a wide file takes longer blocks.
@@ -25,7 +26,7 @@ _RAGGED_ROWS_SHOWN = 5
 
 
 @dataclass(frozen=True)
-class Shape:
+class RowWidths:
     """How many fields a row may have."""
 
     names: list[str]
@@ -35,12 +36,12 @@ class Shape:
     takes_extra_blanks: bool
 
     @classmethod
-    def of(cls, names: list[str], header: Row | None, rows: Sequence[Row]) -> "Shape":
-        width, stated = len(names), len(header.cells) if header else 0
+    def of(cls, header: Header, rows: Sequence[Row]) -> "RowWidths":
+        width, stated = len(header.names), max((len(row.cells) for row in header.rows), default=0)
         fitting = [row for row in rows if 0 < row.extent <= width <= len(row.cells)]
         sizes = Counter(len(row.cells) for row in fitting)
         usual = sizes.most_common(1)[0][0] if sizes else max(width, stated)
-        return cls(names, usual, stated, all(row.extent == width for row in fitting))
+        return cls(header.names, usual, stated, all(row.extent == width for row in fitting))
 
     def fits(self, row: Row) -> bool:
         size, width = len(row.cells), len(self.names)
@@ -52,17 +53,17 @@ class Shape:
 
 
 @dataclass(frozen=True)
-class Body:
+class DelimitedBody:
     data: bytes = field(repr=False)
     start: int
     end: int
     first_line: int
     dialect: Dialect
-    shape: Shape
+    widths: RowWidths
     reading: Reading
     _tries: Counter[str] = field(default_factory=Counter)
 
-    def blocks(self, positions: Sequence[int]) -> Iterator[Callable[[], RowBlock]]:
+    def blocks(self, positions: Sequence[int]) -> Iterator[RowBlock | Callable[[], RowBlock]]:
         position, line = self.start, self.first_line
         size = min(max(BLOCK_BYTES, _BYTES_PER_COLUMN * len(positions)), 8 * BLOCK_BYTES)
         # polars refuses a long row only if it reads every column. Then no row is short either.
@@ -70,8 +71,8 @@ class Body:
             scan,
             self.data,
             dialect=self.dialect,
-            width=self.shape.usual,
-            on_average=len(positions) == self.shape.usual,
+            width=self.widths.usual,
+            on_average=len(positions) == self.widths.usual,
         )
         while position < self.end:
             stop = min(position + size, self.end)
@@ -84,15 +85,14 @@ class Body:
                 position, line = position + stretch.size_bytes, line + stretch.line_count
             else:
                 records = Records(self.data, self.dialect, position, line, self.end)
-                block = self._irregular(records, stop, positions)
-                yield partial(RowBlock, block.columns, block.lines, block.empty_rows)
+                yield self._irregular(records, stop, positions)
                 position, line = records.position, records.line
 
     def _regular(
         self, start: int, line: int, stretch: Stretch, positions: Sequence[int]
     ) -> RowBlock:
-        width, usual = len(self.shape.names), self.shape.usual
-        beyond = range(max(width, self.shape.header), usual)
+        width, usual = len(self.widths.names), self.widths.usual
+        beyond = range(max(width, self.widths.header), usual)
         stop = start + stretch.size_bytes
         records = Records(self.data, self.dialect, start, line, stop)
         carefully = partial(self._irregular, records, stop, positions)
@@ -105,7 +105,7 @@ class Body:
             return carefully()
         lines = stretch.offsets + line
         block = RowBlock(
-            [Cells(columns[position], is_delimited=True) for position in positions], lines
+            [RawCells(columns[position], is_delimited=True) for position in positions], lines
         )
         empty = empty_rows(list(columns.values()))
         is_sound = all(len(empty_rows([columns[position]])) == len(lines) for position in beyond)
@@ -136,7 +136,7 @@ class Body:
             text,
             has_header=False,
             skip_lines=1,
-            schema={str(i): dtypes.get(i, pl.String()) for i in range(self.shape.usual)},
+            schema={str(i): dtypes.get(i, pl.String()) for i in range(self.widths.usual)},
             columns=sorted(dtypes),
             truncate_ragged_lines=False,
             separator=self.dialect.delimiter.decode(),
@@ -145,7 +145,7 @@ class Body:
         return {position: frame[str(position)] for position in dtypes}
 
     def _irregular(self, records: Records, stop: int, positions: Sequence[int]) -> RowBlock:
-        width = len(self.shape.names)
+        width = len(self.widths.names)
         rows: list[Row] = []
         ragged: list[Row] = []
         passed_over = 0 if self.reading.detected.keep_empty_rows else records.pass_blank_lines(stop)
@@ -156,15 +156,15 @@ class Body:
                     rows.append(Row(row.line, [""] * width))
                 else:
                     passed_over += 1
-            elif self.shape.fits(row):
+            elif self.widths.fits(row):
                 rows.append(row)
             else:
                 ragged.append(row)
         if ragged:
-            raise _ragged(ragged, self.shape.names)
+            raise _ragged(ragged, self.widths.names)
         columns = [pl.Series([row.cells[i] for row in rows], dtype=pl.String) for i in positions]
         lines = np.array([row.line for row in rows], dtype=np.int64)
-        return RowBlock(list(map(Cells, columns)), lines, passed_over)
+        return RowBlock(list(map(RawCells, columns)), lines, passed_over)
 
 
 def _ragged(rows: list[Row], names: list[str]) -> Refusal:

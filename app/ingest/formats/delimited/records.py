@@ -11,6 +11,7 @@ from functools import cached_property
 
 from app.core.errors import Refusal
 from app.ingest.limits import MAX_FILE_COLUMNS, MAX_RECORD_BYTES, check_width, over_limit
+from app.ingest.messages import unreadable
 from app.ingest.table import Row
 
 _LINE = re.compile(rb"([^\r\n]*+)(?:\r*+\n|\r|\Z)")
@@ -102,10 +103,9 @@ class Records:
 
 
 def _unclosed(line: int, position: int) -> Refusal:
-    return Refusal(
+    return unreadable(
         f"The quote that opens field {position} of line {line} is never closed properly, so the "
-        "file may be cut short. Close it and double any quote inside it, or set quote_mark=none.",
-        code="unreadable_file",
+        "file may be cut short. Close it and double any quote inside it, or set quote_mark=none."
     )
 
 

@@ -1,4 +1,4 @@
-"""Where in a file something is wrong, for the message to its uploader."""
+"""The parts of what an uploader is told: where something is wrong, and lists in words."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -13,6 +13,7 @@ from app.ingest.table import Place
 
 _EXAMPLES = 5
 _SHOWN_CHARACTERS = 60
+_NOTICES_IN_FULL = 5
 
 
 @dataclass(frozen=True)
@@ -46,15 +47,36 @@ class Occurrences:
         return f"{place}{'s' if self.count > 1 else ''} {joined(items)}"
 
 
+@dataclass(frozen=True)
+class Notice:
+    column: str
+    finding: str  # completes "The column 'x' …"
+    advice: str  # the same for all notices of one kind
+
+
+def grouped(notices: Iterable[Notice]) -> list[str]:
+    """One warning for each kind of notice."""
+    kinds: dict[str, list[Notice]] = {}
+    for notice in notices:
+        kinds.setdefault(notice.advice, []).append(notice)
+    warnings = []
+    for advice, kind in kinds.items():
+        parts = [f"The column {n.column!r} {n.finding}." for n in kind[:_NOTICES_IN_FULL]]
+        if only_named := [quoted(notice.column) for notice in kind[_NOTICES_IN_FULL:]]:
+            parts.append(f"The like goes for {joined(only_named)}.")
+        warnings.append(" ".join([*parts, advice]))
+    return warnings
+
+
 def quoted(text: str) -> str:
     return repr(text if len(text) <= _SHOWN_CHARACTERS else text[:_SHOWN_CHARACTERS] + "…")
 
 
 def joined(items: Iterable[str], most: int = 20) -> str:
-    *rest, last = list(items) or ["none"]
-    if len(rest) >= most:
-        rest, last = rest[:most], f"{len(rest) + 1 - most:,} more"
-    return f"{', '.join(rest)} and {last}" if rest else last
+    *leading, last = list(items) or ["none"]
+    if len(leading) >= most:
+        leading, last = leading[:most], f"{len(leading) + 1 - most:,} more"
+    return f"{', '.join(leading)} and {last}" if leading else last
 
 
 def counted(number: int, noun: str) -> str:
