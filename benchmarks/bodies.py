@@ -10,7 +10,7 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -32,6 +32,8 @@ class Cost:
     seconds: float
     cpu_seconds: float
     peak_bytes: int  # above what the server held before
+    child_cpu_seconds: float
+    child_peak_bytes: int
     slowest_other_seconds: float
 
 
@@ -39,7 +41,7 @@ class Cost:
 def capped_server() -> Iterator[tuple[Server, str]]:
     """A server without a worker that cannot grow by more than 2 GiB, and a dataset in it."""
     with running_server("--no-worker") as server:
-        cap = _status_bytes(server, "VmData") + _HEADROOM_BYTES
+        cap = _status_bytes(server.process.pid, "VmData") + _HEADROOM_BYTES
         resource.prlimit(server.process.pid, resource.RLIMIT_DATA, (cap, cap))
         dataset_id = server.client.post("/v1/datasets", json=_DATASET).json()["id"]
         cost(server, "/v1/workloads", linear(dataset_id, matrix(20_000)))
@@ -48,8 +50,11 @@ def capped_server() -> Iterator[tuple[Server, str]]:
 
 def cost(server: Server, path: str, body: bytes, copies: int = 1) -> Cost:
     """Posts copies of the body at once, and meanwhile keeps making a small request."""
-    Path(f"/proc/{server.process.pid}/clear_refs").write_text("5")
-    before, cpu = _status_bytes(server, "VmRSS"), _cpu_seconds(server)
+    pid = server.process.pid
+    for process in (pid, *_children(pid)):
+        Path(f"/proc/{process}/clear_refs").write_text("5")
+    before, cpu = _status_bytes(pid, "VmRSS"), _cpu_seconds(pid)
+    child_cpu, child_peak = _child_cpu_seconds(pid), 0
 
     def post(_: int) -> tuple[int, float]:
         windows = (body[at : at + MB] for at in range(0, len(body), MB))
@@ -64,9 +69,13 @@ def cost(server: Server, path: str, body: bytes, copies: int = 1) -> Cost:
             other = server.client.get("/v1/keys/me").raise_for_status()
             slowest = max(slowest, other.elapsed.total_seconds())
             time.sleep(0.05)
+            for child in _children(pid):
+                with suppress(OSError):  # it has just ended
+                    child_peak = max(child_peak, _status_bytes(child, "VmHWM"))
     statuses, seconds = zip(*(each.result() for each in posts), strict=True)
-    peak = _status_bytes(server, "VmHWM") - before
-    return Cost(set(statuses), max(seconds), _cpu_seconds(server) - cpu, peak, slowest)
+    peak, cpu = _status_bytes(pid, "VmHWM") - before, _cpu_seconds(pid) - cpu
+    child_cpu = _child_cpu_seconds(pid) - child_cpu
+    return Cost(set(statuses), max(seconds), cpu, peak, child_cpu, child_peak, slowest)
 
 
 def workload(dataset_id: str, queries: bytes) -> bytes:
@@ -114,6 +123,9 @@ def _cases(dataset_id: str) -> dict[str, Callable[[], tuple[str, bytes]]]:
     short = where % (b'"x":{"in":[%s]}' % repeated(b'"a",1', 50_000))
     edges = b'"edges":[%s,%%s]' % b",".join(b"%d" % edge for edge in range(10**6))
     return {
+        "faults, too few for a child": lambda: queries(
+            where % (b'"x":{"in":[%s]}' % repeated(b"[]", 250_000))
+        ),
         "300,000 empty lists": lambda: queries(repeated(b"[]", 900_000)),
         "empty lists": lambda: queries(repeated(b"[]", big)),
         "empty lists, 4 at once": lambda: queries(repeated(b"[]", big)),
@@ -143,20 +155,40 @@ def _cases(dataset_id: str) -> dict[str, Callable[[], tuple[str, bytes]]]:
     }
 
 
-def _status_bytes(server: Server, name: str) -> int:
-    found = re.search(rf"{name}:\s*(\d+)", Path(f"/proc/{server.process.pid}/status").read_text())
-    assert found
-    return int(found[1]) * 1024
+def _children(pid: int) -> list[int]:
+    found = []
+    for stat in Path("/proc").glob("[0-9]*/stat"):
+        with suppress(OSError):
+            if int(_stat(int(stat.parent.name))[1]) == pid:
+                found.append(int(stat.parent.name))
+    return found
 
 
-def _cpu_seconds(server: Server) -> float:
-    fields = Path(f"/proc/{server.process.pid}/stat").read_text().rpartition(")")[2].split()
-    return (int(fields[11]) + int(fields[12])) / 100
+def _status_bytes(pid: int, name: str) -> int:
+    """0 for a process that has ended."""
+    found = re.search(rf"{name}:\s*(\d+)", Path(f"/proc/{pid}/status").read_text())
+    return int(found[1]) * 1024 if found else 0
+
+
+def _stat(pid: int) -> list[str]:
+    return Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
+
+
+def _cpu_seconds(pid: int) -> float:
+    return sum(map(int, _stat(pid)[11:13])) / 100
+
+
+def _child_cpu_seconds(pid: int) -> float:
+    ended = sum(map(int, _stat(pid)[13:15])) / 100
+    return ended + sum(map(_cpu_seconds, _children(pid)))
 
 
 def main(wanted: str = "") -> None:
-    print("| body | MB | status | s | CPU s | peak MB | peak / size | slowest other request, s |")
-    print("|---" * 8 + "|")
+    print(
+        "| body | MB | status | s | CPU s | peak MB | child's CPU s | child's peak MB "
+        "| slowest other request, s |"
+    )
+    print("|---" * 9 + "|")
     with capped_server() as (server, dataset_id):
         for name, make in _cases(dataset_id).items():
             if wanted not in name:
@@ -166,7 +198,8 @@ def main(wanted: str = "") -> None:
             print(
                 f"| {name} | {len(body) / MB:.1f} | {max(took.statuses)} | {took.seconds:.2f} "
                 f"| {took.cpu_seconds:.2f} | {took.peak_bytes / MB:.0f} "
-                f"| {took.peak_bytes / len(body):.1f} | {took.slowest_other_seconds:.2f} |",
+                f"| {took.child_cpu_seconds:.2f} | {took.child_peak_bytes / MB:.0f} "
+                f"| {took.slowest_other_seconds:.2f} |",
                 flush=True,
             )
 

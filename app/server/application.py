@@ -25,7 +25,7 @@ from app.server.console import mount_console
 from app.server.gate import Gate
 from app.server.head import Head
 from app.server.metrics import Metrics
-from app.server.observation import Observation
+from app.server.observation import Observer
 from app.server.prefix import Prefix
 from app.web import openapi, problems
 from app.web.bodies import Turns
@@ -80,7 +80,7 @@ def create_app(service: Service) -> FastAPI:
     # The last one added sees a request first.
     app.add_middleware(Head)
     app.add_middleware(Gate, service=service)
-    app.add_middleware(Observation, metrics=app.state.metrics)
+    app.add_middleware(Observer, metrics=app.state.metrics)
     if service.settings.cors_origins:
         app.add_middleware(
             CORSMiddleware,

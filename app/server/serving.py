@@ -41,7 +41,7 @@ class _Protocol(HttpToolsProtocol):
         """What cannot be parsed never reaches the application, and gets a problem all the same."""
         detail = "This is not valid HTTP, or its URL is over 64 KB, or its headers over 256 KB."
         reply = problems.problem(400, "bad_request", detail, {"Connection": "close"})
-        head = [b"HTTP/1.1 400 Bad Request", *(b": ".join(each) for each in reply.raw_headers)]
+        head = [b"HTTP/1.1 400 Bad Request", *(b": ".join(pair) for pair in reply.raw_headers)]
         self.transport.write(b"\r\n".join([*head, b"", bytes(reply.body)]))
         self.transport.close()
 

@@ -1,11 +1,17 @@
 """Queries as they are stored, and turned back into the core's `Workload`."""
 
+import math
+import threading
 from collections.abc import Sequence
+from contextlib import nullcontext
 from functools import cache
 
-from pydantic import TypeAdapter
+import numpy as np
+from pydantic import RootModel
+from pydantic_core import to_json
 
 from app.core import mechanism
+from app.core.arrays import Floats
 from app.core.cache import SizedCache
 from app.core.columns import Column, Unstored
 from app.core.workload.compile import METHOD
@@ -15,13 +21,18 @@ from app.store.connection import Database
 from app.store.tables.datasets import ColumnsRecord, DatasetRecord
 from app.store.tables.jobs import JobRecord
 from app.store.tables.workloads import PlanRecord, WorkloadRecord
-from app.system.parsing import LazyList, Reader
-
-_QUERIES: Reader[list[Query]] = Reader(TypeAdapter(Queries))
+from app.system.validation import LARGE_BYTES, validate
 
 _CACHE_BYTES = 128 << 20
 # A guess at what a compiled workload holds beyond the coefficients in its text.
 _OVERHEAD_BYTES = 8 << 20
+_NUMBERS_AT_ONCE = 1 << 16
+
+_large_reads = threading.Semaphore(2)
+
+
+class _StoredQueries(RootModel[Queries]):
+    pass
 
 
 class CompiledWorkloads:
@@ -71,7 +82,7 @@ class CompiledWorkloads:
             columns = declared(columns) if isinstance(columns, int) else columns
             unstored = unstored_of(session.get_one(DatasetRecord, record.dataset_id))
             text = record.queries_json
-        queries = [widened(query, first, columns) for query in _QUERIES.read(text.encode())]
+        queries = [widened(query, first, columns) for query in _read_queries(text)]
         return mechanism.compile_workload(columns, queries, method, unstored), _size_bytes(text)
 
 
@@ -86,25 +97,38 @@ def unstored_of(dataset: DatasetRecord) -> Unstored:
 
 
 def queries_json(queries: Sequence[Query]) -> str:
-    """The stored form. A matrix that is still text is copied, and never made into floats."""
-    text = bytearray()
-    for query in queries:
-        text += b"," if text else b"["
-        rows: object = query.matrix if isinstance(query, LinearQuery) else None
-        apart = {"matrix"} if isinstance(rows, LazyList) else None
-        text += query.model_dump_json(by_alias=True, exclude_none=True, exclude=apart).encode()
-        if isinstance(rows, LazyList):
-            text[-1:] = b',"matrix":'
-            for window in rows.compact_json():
-                text += window
-            text += b"}"
-    text += b"]"
-    return text.decode()
+    """The stored form."""
+    return (b"[%s]" % b",".join(map(_query_json, queries))).decode()
+
+
+def _query_json(query: Query) -> bytes:
+    fields = query.model_dump_json(by_alias=True, exclude_none=True, exclude={"matrix"}).encode()
+    if not isinstance(query, LinearQuery):
+        return fields
+    return b'%s,"matrix":%s}' % (fields[:-1], _array_json(np.asarray(query.matrix, np.float64)))
+
+
+def _array_json(numbers: Floats) -> bytes:
+    """Written in parts, so that few are Python objects at a time. Whole numbers have no `.0`."""
+    if numbers.size <= _NUMBERS_AT_ONCE:
+        text = to_json((numbers + 0.0).tolist())  # the sum turns -0 into 0
+        return text.replace(b".0,", b",").replace(b".0]", b"]")
+    if len(numbers) == 1:
+        return b"[%s]" % _array_json(numbers[0])
+    first, second = map(_array_json, np.array_split(numbers, 2))
+    return b"%s,%s" % (first[:-1], second[1:])
+
+
+def _read_queries(stored: str) -> Sequence[Query]:
+    """With no limit on memory or time, since what was once accepted must always open."""
+    text = stored.encode()
+    with _large_reads if len(text) > LARGE_BYTES else nullcontext():
+        return validate(_StoredQueries, text, memory_bytes=0, seconds=math.inf, idle_seconds=1).root
 
 
 def respelled(stored: str) -> str:
     """Stored queries as `queries_json` writes them today, with the defaults of newer fields."""
-    return queries_json(_QUERIES.read(stored.encode()))
+    return queries_json(_read_queries(stored))
 
 
 def _size_bytes(queries_json: str) -> int:

@@ -1,1 +1,1 @@
-"""What needs nothing else of the service: logs, child processes and bounded JSON parsing."""
+"""What needs nothing else of the service: logs, child processes and validating large JSON."""

@@ -65,7 +65,7 @@ def drop_frames(error: BaseException) -> None:
 def always(logger: logging.Logger, message: str, extra: dict[str, object]) -> None:
     """Log a line that must not be lost, even in a process that has set up its own logging."""
     logger.info(message, extra=extra)
-    if not any(isinstance(each.formatter, JsonFormatter) for each in logging.root.handlers):
+    if not any(isinstance(handler.formatter, JsonFormatter) for handler in logging.root.handlers):
         record = logger.makeRecord(logger.name, logging.INFO, "", 0, message, (), None, extra=extra)
         print(JsonFormatter(exception_messages=False).format(record), file=sys.stderr, flush=True)
 

@@ -9,7 +9,6 @@ from fastapi import Request
 
 from app.web.errors import ServiceError, TooLarge, Unavailable
 
-LARGE_BYTES = 1 << 18
 _LARGE_AT_ONCE = 3
 _QUEUE_SECONDS = 120
 _STALL_SECONDS = 60
@@ -27,7 +26,7 @@ class Turns:
         self._all = anyio.Semaphore(_LARGE_AT_ONCE)
         self._by_key: WeakValueDictionary[str, anyio.Semaphore] = WeakValueDictionary()
         self.parsers = anyio.CapacityLimiter(2)
-        """For the other bodies. Each busy thread makes the event loop wait longer for the GIL."""
+        """For smaller bodies. Each busy thread makes the event loop wait longer for the GIL."""
 
     @asynccontextmanager
     async def take(self, key_id: str) -> AsyncIterator[None]:
@@ -42,7 +41,7 @@ class Turns:
             yield
 
 
-class Body:
+class ArrivingBody:
     """The part of a request's body that has been received."""
 
     def __init__(self, request: Request, limit_bytes: int):

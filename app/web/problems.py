@@ -1,6 +1,6 @@
 """Every error as an RFC 9457 problem."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from http import HTTPStatus
 from typing import Any
 
@@ -13,13 +13,11 @@ from starlette.requests import ClientDisconnect
 
 from app.core.errors import Refusal
 from app.system import logs
-from app.system.parsing import Invalid, LazyList
+from app.system.validation import MAX_FAULTS, MAX_MESSAGE_CHARACTERS, written_path
 from app.web.errors import ServiceError
 from app.web.schemas import PrivacyLoss
 
 MEDIA_TYPE = "application/problem+json"
-_MAX_FIELD_ERRORS = 20
-_MAX_MESSAGE_CHARACTERS = 2000
 _MAX_ERRORS_IN_DETAIL = 5
 _ROUTING_DETAILS = {
     400: "The body could not be read. Send JSON in UTF-8.",
@@ -107,12 +105,7 @@ def install(app: FastAPI) -> None:
 
     @app.exception_handler(RequestValidationError)
     async def _invalid(_: Request, error: RequestValidationError) -> Response:
-        return _listing([_explain(each, error.body) for each in error.errors()[:_MAX_FIELD_ERRORS]])
-
-    @app.exception_handler(Invalid)
-    async def _invalid_part(_: Request, error: Invalid) -> Response:
-        faults = [f | {"loc": ("body", *f["loc"])} for f in error.faults[:_MAX_FIELD_ERRORS]]
-        return _listing([_explain(fault, error.value, error.path) for fault in faults])
+        return _listing([_explain(fault, error.body) for fault in error.errors()[:MAX_FAULTS]])
 
     @app.exception_handler(HTTPException)
     async def _unrouted(request: Request, error: HTTPException) -> Response:
@@ -144,41 +137,19 @@ def _encodable(text: str) -> str:
     return text.encode(errors="backslashreplace").decode()
 
 
-def _explain(
-    error: Mapping[str, Any], body: object, within: Sequence[str | int] = ()
-) -> FieldError:
-    """`body` is the part of the request's body that is at `within`."""
+def _explain(error: Mapping[str, Any], body: object) -> FieldError:
     place, *path = error["loc"]
-    message = str(error["msg"]).removeprefix("Value error, ")[:_MAX_MESSAGE_CHARACTERS]
+    message = str(error["msg"]).removeprefix("Value error, ")[:MAX_MESSAGE_CHARACTERS]
     if error["type"] == "json_invalid":
         message, path = f"This is not valid JSON, at character {path[0]}", []
     elif isinstance(body, bytes) and place == "body":
         message = "Send a JSON object, with the header Content-Type: application/json"
     elif error["type"] == "extra_forbidden":
         message = "There is no such field. Check its spelling, or remove it"
-    field = _field_path(within, None) + _field_path(path, body if place == "body" else None)
+    steps = written_path(path, body if place == "body" else None)
+    field = "".join(f"[{step}]" if isinstance(step, int) else f".{step}" for step in steps)
     field = field.removeprefix(".") or str(place)
     if error["type"] == "too_long":
         way_out = _WAYS_TO_SHORTEN.get(field.rpartition(".")[2], "Send fewer")
         message = f"This takes at most {error['ctx']['max_length']:,} entries. {way_out}"
     return FieldError(field=_encodable(field), detail=_encodable(message.rstrip(".") + "."))
-
-
-def _field_path(path: Sequence[str | int], node: Any) -> str:
-    """`path` as a client would write it, without the tags that pydantic adds for unions."""
-    written = ""
-    just_tagged = False
-    for step in path:
-        is_object = isinstance(node, dict)
-        if is_object and step == node.get("type") and not just_tagged:
-            just_tagged = True
-            continue
-        just_tagged = False
-        written += f"[{step}]" if isinstance(step, int) else f".{step[:200]}"
-        if is_object:
-            node = node.get(step)
-        elif isinstance(node, list | LazyList) and isinstance(step, int) and step < len(node):
-            node = node[step]
-        else:
-            node = None
-    return written

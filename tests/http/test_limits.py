@@ -10,6 +10,7 @@ import pytest
 from fastapi.routing import iter_route_contexts
 from pydantic import BaseModel
 
+from app.web import routing
 from app.web.bodies import Turns
 from benchmarks import bodies
 from benchmarks.bodies import MB, members, repeated
@@ -28,7 +29,7 @@ def json_routes(api):
 
 
 @sqlite_only
-def test_every_route_refuses_a_long_body_without_parsing_it_whole(api, monkeypatch):
+def test_every_route_refuses_a_long_body_without_parsing_it_in_the_api(api, monkeypatch):
     long_values = [b"[%s]" % repeated(b"[]", 300_000), b"{%s}" % members(b"[]", 300_000)]
     long_values += [b'"%s"' % (b"a" * 300_000), b"1" * 300_000, b"[" * 300_000]
     loads, sizes = json.loads, []
@@ -44,7 +45,7 @@ def test_every_route_refuses_a_long_body_without_parsing_it_whole(api, monkeypat
                 reply = api.request(method, url, content=content, headers=JSON)
                 assert reply.status_code in (400, 422), (path, name)
                 assert len(reply.content) < 10_000
-                assert max(sizes, default=0) < 270_000, (path, name)
+                assert max(sizes, default=0) < 10_000, (path, name)
 
 
 @sqlite_only
@@ -61,6 +62,7 @@ def test_every_route_refuses_a_crowded_query_string(api):
 @sqlite_only
 def test_a_fault_in_a_long_body_is_named_as_in_a_short_one(api):
     dataset, many = api.new_dataset(), [20] * 100_000
+    linear = {"type": "linear", "columns": ["age"]}
     for query, field, words in [
         ({"where": {"age": {"in": [*many, None]}}}, ".where.age.in[100000]", "missing values"),
         ({"where": {"age": {"in": [*many, "\0"]}}}, ".where.age.in[100000]", "valid text"),
@@ -70,9 +72,10 @@ def test_a_fault_in_a_long_body_is_named_as_in_a_short_one(api):
         ({"by": ["age"] * 100_000}, ".by", "at most 1,000"),
         ({"type": "cont", "by": many}, "", "'count'"),
         ({"type": "linear", "matrix": [many]}, ".columns", "required"),
-        ({"type": "linear", "matrix": [many, [1]]}, ".matrix", "every row"),
-        ({"type": "linear", "matrix": [many, [*many, 1e16]]}, ".matrix[1][100000]", "less than"),
-        ({"type": "sql", "text": "x" * 300_000}, ".text", "bytes long"),
+        (linear | {"matrix": [many, [1]]}, ".matrix", "every row"),
+        (linear | {"matrix": [many, 1]}, ".matrix[1]", "valid list"),
+        (linear | {"matrix": [["1"]] * 100_000}, ".matrix[0][0]", "valid number"),
+        (linear | {"matrix": [[*many, 0], [*many, 1e16]]}, ".matrix[1][100000]", "less than"),
     ]:
         body = {"dataset_id": dataset, "queries": [{"type": "count"}, {"type": "count"} | query]}
         problem = refused(api.post("/v1/workloads", body), 422, "invalid_request")
@@ -81,20 +84,87 @@ def test_a_fault_in_a_long_body_is_named_as_in_a_short_one(api):
 
 
 @sqlite_only
-def test_queries_after_a_refused_one_are_never_built(api):
-    later = {"type": "count", "where": {"age": {"in": [20] * 100_000, "missing": True}}}
-    body = {"dataset_id": api.new_dataset(), "queries": [{"type": "count", "by": ["no"]}, later]}
-    assert "not a column" in refused(api.post("/v1/workloads", body), 422)["detail"]
+@pytest.mark.parametrize("padding", [10_000, 300_000])
+def test_a_padded_body_is_answered_as_the_bare_one_is(api, padding):
+    dataset = api.new_dataset()
+
+    def answer(text, encoding="utf-8"):
+        reply = api.post("/v1/workloads", content=text.encode(encoding), headers=JSON)
+        members = ("code", "field", "detail", "queries", "query_counts")
+        return reply.status_code, [reply.json().get(member) for member in members]
+
+    linear = {"type": "linear", "columns": ["age"]}
+    for query, status in [
+        ({"type": "count", "name": 'a"b\\ 調査🙂', "by": ["age"]}, 201),
+        (linear | {"matrix": [[0, -0.0, 1e3, 1e-9], [10.0, 0.25, -3, 100]]}, 201),
+        (linear | {"matrix": [[0, 1, 2, True]]}, 422),
+        (linear | {"matrix": [[0, 1, 2, float("nan")]]}, 422),
+        (linear | {"matrix": [[0, 1]]}, 422),
+        (linear | {"matrix": []}, 422),
+        ({"type": "count", "where": {"type": {"gtee": 1}}}, 422),
+        ({"type": "count", "by": ["nothing"]}, 422),
+        ({"type": "count", "\ud800": 1}, 422),
+        ({"type": "mean"}, 422),
+    ]:
+        text = json.dumps({"dataset_id": dataset, "queries": [query]})
+        bare = answer(text)
+        assert bare[0] == status, bare
+        for encoding in ("utf-8", "utf-8-sig", "utf-16"):
+            assert answer(text + " " * padding, encoding) == bare
+    assert answer('{"name": ?' + " " * padding) == answer('{"name": ?')
 
 
 @sqlite_only
-def test_labels_are_counted_against_values_before_they_are_built(api):
+def test_a_million_faults_are_refused_by_the_first(api):
+    query = {"type": "count", "where": {"age": {"in": [None] * 999_999}}}
+    reply = api.post("/v1/workloads", {"dataset_id": api.new_dataset(), "queries": [query]})
+    (fault,) = refused(reply, 422)["errors"]
+    assert fault["field"] == "queries[0].where.age.in[0]"
+
+
+@sqlite_only
+def test_long_sql_gets_its_limit(api):
+    query = {"type": "sql", "text": "x" * 300_000}
+    reply = api.post("/v1/workloads", {"dataset_id": api.new_dataset(), "queries": [query]})
+    assert "20,000 characters" in refused(reply, 422)["detail"]
+
+
+@sqlite_only
+@pytest.mark.parametrize(
+    ("limit", "value", "words"),
+    [("_MEMORY_BYTES", 400 << 20, "memory"), ("_SECONDS", 0, "seconds")],
+)
+def test_a_body_past_the_limits_of_its_child_is_too_large(api, capfd, limit, value, words):
+    content = b'{"name": "SECRET", "role": [%s]}' % repeated(b"[]", 20 * MB)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(routing, limit, value)
+        reply = api.post("/v1/keys", content=content, headers=JSON)
+    assert words in refused(reply, 413, "too_large")["detail"]
+    assert "SECRET" not in "".join(capfd.readouterr())
+    content = b'{"name": "n", "role": "viewer"}' + b" " * MB
+    assert api.post("/v1/keys", content=content, headers=JSON).status_code == 201
+
+
+@sqlite_only
+def test_a_long_declaration_is_kept_as_it_came(api):
     labels = {f"value {n}": f"label {n}" for n in range(20_000)}
     column = {"type": "category", "name": "c", "labels": labels, "values": list(labels)}
     dataset = api.new_dataset(rows=None, columns=[column])
     assert ok(api.get(f"/v1/datasets/{dataset}"))["columns"][0]["labels"] == labels
     reply = api.patch(f"/v1/datasets/{dataset}", {"columns": [column | {"values": ["a"]}]})
-    assert refused(reply, 422)["field"] == "columns[0].labels"
+    problem = refused(reply, 422)
+    assert problem["field"] == "columns[0]"
+    assert "label" in problem["detail"]
+
+
+@sqlite_only
+def test_a_wide_matrix_is_echoed_as_it_came(api):
+    column = {"type": "integer", "name": "x", "min": 0, "max": 69_999}
+    matrix = [[1] * 35_000 + [0] * 35_000, [0.5] * 70_000]
+    queries = [{"type": "linear", "columns": ["x"], "matrix": matrix}]
+    body = {"dataset_id": api.new_dataset(rows=None, columns=[column]), "queries": queries}
+    echoed = api.post("/v1/workloads", body).json()["queries"][0]["matrix"]
+    assert json.dumps(echoed) == json.dumps(matrix)
 
 
 @sqlite_only
@@ -108,7 +178,7 @@ def test_the_role_and_the_content_type_come_before_a_long_body(api):
 
 def test_a_long_matrix_is_stored_released_and_followed_up(make_api):
     api = make_api()
-    matrix = [[n % 3, 0.5, -1, n % 7] for n in range(20_000)]
+    matrix = [[n % 3, 0.5, -1, n % 7] for n in range(30_000)]
     queries = [{"type": "linear", "name": "m", "columns": ["age"], "matrix": matrix}]
     workload = api.new_workload(api.new_dataset(), queries)
     assert ok(api.get(f"/v1/workloads/{workload}"))["queries"][0]["matrix"] == matrix

@@ -124,7 +124,7 @@ def test_a_workload_keeps_its_public_order_and_names_computed_groups(api):
 def test_an_engine_that_is_too_slow_is_replaced(api, monkeypatch):
     dataset_id = api.new_dataset(rows=None)
     with monkeypatch.context() as patch:
-        patch.setattr(engines.Child, "receive", Mock(side_effect=engines.TimedOut))
+        patch.setattr(engines.CappedChildren, "ask", Mock(side_effect=engines.TimedOut))
         refused(ask(api, dataset_id, "SELECT 1"), 422, "result_too_large")
     assert ok(ask(api, dataset_id, "SELECT 2"))["rows"] == [[2]]
 

@@ -1,15 +1,13 @@
 """The query language, as clients write it."""
 
-from collections.abc import Callable
 from typing import Annotated, Any, Literal, TypeAlias
 
 from pydantic import (
+    AfterValidator,
     BaseModel,
     ConfigDict,
     Field,
-    GetPydanticSchema,
     ValidatorFunctionWrapHandler,
-    WrapSerializer,
     WrapValidator,
 )
 
@@ -18,7 +16,7 @@ from app.core.columns.base import omitted_by_default
 from app.core.columns.dates import Unit
 from app.core.columns.declaration import MAX_COLUMNS
 from app.core.columns.values import Value
-from app.core.workload import limits
+from app.core.workload import compact, limits
 
 Name = Annotated[str, Field(min_length=1, max_length=200, pattern=r"^[^\x00]*$")]
 Names = Annotated[list[Annotated[str, Field(max_length=1000)]], Field(max_length=1000)]
@@ -39,9 +37,6 @@ def _one_message(value: Any, handler: ValidatorFunctionWrapHandler) -> Any:
 
 
 OwnBins: TypeAlias = dict[str, Annotated[Edges | Unit, WrapValidator(_one_message)]]
-
-# The service keeps a large matrix as its text, in an object that iterates like these lists.
-_AS_LISTS = WrapSerializer(lambda rows, serialize: serialize([list(row) for row in rows]))
 
 
 class _Query(BaseModel):
@@ -114,7 +109,7 @@ class LinearQuery(_Filtered):
 
     type: Literal["linear"]
     columns: Names = Field(min_length=1)
-    matrix: Annotated[list[list[Coefficient]], _AS_LISTS] = Field(
+    matrix: Annotated[list[list[Coefficient]], WrapValidator(compact.matrix_as_array)] = Field(
         min_length=1, description="One entry per cell, row-major over `columns`."
     )
 
@@ -188,16 +183,7 @@ Query: TypeAlias = Annotated[
     Field(discriminator="type"),
 ]
 
-
-def _streamed(kind: Any, handler: Callable[[Any], Any]) -> Any:
-    schema = handler(kind)
-    return schema | {"metadata": schema.get("metadata", {}) | {"streamed": True}}
-
-
 Queries: TypeAlias = Annotated[
-    list[Query],
-    Field(min_length=1, max_length=limits.QUERIES),
-    GetPydanticSchema(_streamed),
-    WrapSerializer(lambda queries, serialize: serialize(list(queries))),
+    list[Query], Field(min_length=1, max_length=limits.QUERIES), AfterValidator(compact.packed)
 ]
-"""Read it as a `Sequence`: from a large body, the service builds each query as it is reached."""
+"""Read it as a `Sequence`: from a long text, the service unpacks each query as it is reached."""

@@ -86,8 +86,8 @@ def _spellings(backend: Backend, record: WorkloadRecord) -> list[str]:
     newest = _namesakes(record).order_by(WorkloadRecord.created_at.desc()).limit(_MOST_RESPELLED)
     with backend.database.read() as session:
         stored = set(session.scalars(newest.with_only_columns(WorkloadRecord.queries_json)))
-    own = record.queries_json
-    return [own, *(text for text in stored - {own} if respelled(text) == own)]
+    asked = record.queries_json
+    return [asked, *(text for text in stored - {asked} if respelled(text) == asked)]
 
 
 def _find_twin(
@@ -137,8 +137,8 @@ def _summarise(record: WorkloadRecord) -> WorkloadSummary:
 
 def _describe(record: WorkloadRecord, plan_id: str | None = None) -> Description:
     sizes = [QuerySize(name=name, count=count) for name, count in record.query_counts]
-    rest = Workload(**dict(_summarise(record)), queries=[], query_counts=sizes)
-    rest.plan_id = plan_id or record.plan_id
-    before, _, after = rest.model_dump_json(exclude_none=True).partition('"queries":[]')
+    shell = Workload(**dict(_summarise(record)), queries=[], query_counts=sizes)
+    shell.plan_id = plan_id or record.plan_id
+    before, _, after = shell.model_dump_json(exclude_none=True).partition('"queries":[]')
     parts = f'{before}"queries":', record.queries_json, after
-    return Description(record.id, rest.plan_id, b"".join(part.encode() for part in parts))
+    return Description(record.id, shell.plan_id, b"".join(part.encode() for part in parts))

@@ -77,7 +77,7 @@ class Child:
             return 0 < self._memory_bytes < 3 * int(pages) * mmap.PAGESIZE
         return False
 
-    def send(self, message: object, chunks: Iterable[bytes] = ()) -> None:
+    def send(self, message: object, chunks: Iterable[wire.Data] = ()) -> None:
         with suppress(BrokenPipeError):  # the silence that follows tells of the death
             wire.send(self._input, message, chunks)
 

@@ -10,10 +10,12 @@ import struct
 from collections.abc import Iterable
 from typing import IO, Any
 
+Data = bytes | bytearray
+
 _LENGTH = struct.Struct("<Q")
 
 
-def send(stream: IO[bytes], message: object, chunks: Iterable[bytes]) -> None:
+def send(stream: IO[bytes], message: object, chunks: Iterable[Data]) -> None:
     pickle.dump(message, stream, pickle.HIGHEST_PROTOCOL)
     for chunk in filter(None, chunks):
         stream.write(_LENGTH.pack(len(chunk)))
