@@ -56,7 +56,7 @@ class CompiledWorkloads:
         return self.get(job.workload_id, job.columns_version, job.method)
 
     def measured_by(self, job: JobRecord) -> mechanism.Workload:
-        return as_measured(self.of(job), job.weights)
+        return as_measured(self.of(job), job.recipe.weights)
 
     def put(
         self, record: WorkloadRecord, columns_version: int, workload: mechanism.Workload

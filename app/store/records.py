@@ -1,5 +1,6 @@
 """What the tables of every feature share: a base class, column types and ids."""
 
+import json
 import re
 import secrets
 from datetime import UTC, datetime
@@ -7,6 +8,7 @@ from fractions import Fraction
 from typing import Any, ClassVar, TypeVar
 
 import sqlalchemy as sa
+from pydantic import TypeAdapter
 from sqlalchemy.orm import DeclarativeBase, Mapped, Session, mapped_column
 
 from app.core.privacy.accounting import Cost
@@ -45,6 +47,24 @@ class _Moment(sa.TypeDecorator[datetime]):
         if value is None:
             return None
         return value.astimezone(UTC) if value.tzinfo else value.replace(tzinfo=UTC)
+
+
+class JsonText(sa.TypeDecorator[Any]):
+    """An immutable value of one type. Equal values have equal text, so SQL can compare them."""
+
+    impl = sa.Text
+    cache_ok = True
+
+    def __init__(self, adapter: TypeAdapter[Any]):
+        super().__init__()
+        self.adapter = adapter
+
+    def process_bind_param(self, value: Any, dialect: sa.Dialect) -> str:
+        fields = self.adapter.dump_python(value, mode="json", exclude_none=True)
+        return json.dumps(fields, sort_keys=True)
+
+    def process_result_value(self, value: Any, dialect: sa.Dialect) -> Any:
+        return self.adapter.validate_json(value)
 
 
 class Record(DeclarativeBase):

@@ -13,7 +13,7 @@ from app.core.privacy.deadline import Deadline, allowed_seconds, recoding_second
 from app.features.datasets.rows import load_rows, recoding_for
 from app.features.releases import lifecycle
 from app.features.workloads import evidence, fits
-from app.features.workloads.specs import as_fitted, spec_of
+from app.features.workloads.specs import as_fitted, planner_of
 from app.settings import Settings
 from app.store import blobs
 from app.store.backend import Backend
@@ -46,16 +46,16 @@ def run_release(backend: Backend, fitter: Fitter, release_id: str) -> None:
     if release.has_ended:
         return
     progress = ProgressWriter(database, ReleaseRecord, release_id)
-    spec = spec_of(release, dataset, release.cost, release.estimator)
+    spec = planner_of(release, dataset).spec(release.goal, release.cost)
     try:
-        workload = as_fitted(release, release.estimator, backend.workloads.measured_by(release))
+        workload = as_fitted(release, backend.workloads.measured_by(release))
         order = mechanism.wanted_order(workload, spec)
         wanted = fits.FitKey(
-            dataset.owner_id, workload.fingerprint, "dual", order, release.error_limits
+            dataset.owner_id, workload.fingerprint, "dual", order, release.recipe.error_limits
         )
         fitter.follow_plans(workload, wanted, progress.between(0, _FITTED))
         record, _ = fitter.obtain(workload, wanted, progress.between(0, _FITTED))
-        fit, pooled_rmse = fitter.load(record), release.pooled_rmse
+        fit, pooled_rmse = fitter.load(record), release.recipe.pooled_rmse
         known = evidence.load(backend, release.reused or (), workload.columns, spec.rule)
         if release.reused and pooled_rmse is None:
             forecast = Forecast(known, workload, spec.max_rows, spec.rows_per_person)

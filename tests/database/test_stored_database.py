@@ -10,6 +10,8 @@ import sqlalchemy as sa
 
 from app.store.connection import Database
 from app.store.migration import migrate
+from app.store.tables.releases import ReleaseRecord
+from app.store.tables.workloads import PlanRecord
 from tests.api_driver import ok, started_api
 from tests.database.stored_database import FOLDER
 
@@ -88,6 +90,14 @@ def copy_to_postgres(source_url, url):
                     writing.execute(table.insert(), filled)
 
 
+def assert_jobs_are_found_by_their_goals(database):
+    """SQL compares goals as text, so a converted one must be spelled as a new one would be."""
+    with database.read() as session:
+        for table in (PlanRecord, ReleaseRecord):
+            for job in session.scalars(sa.select(table)).all():
+                assert job.id in session.scalars(sa.select(table.id).where(table.goal == job.goal))
+
+
 @pytest.mark.parametrize("written_by", VERSIONS)
 def test_a_stored_database_reads_the_same_and_its_jobs_finish(
     written_by, tmp_path, backend, empty_database_url
@@ -99,6 +109,7 @@ def test_a_stored_database_reads_the_same_and_its_jobs_finish(
         copy_to_postgres(f"sqlite:///{path}", url)
     with closing(Database(url)) as database:
         migrate(database)
+        assert_jobs_are_found_by_their_goals(database)
     with started_api(url) as api:
         for where, reply in record["replies"].items():
             assert_holds(ok(api.get(where)), reply, where)

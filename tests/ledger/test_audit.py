@@ -124,7 +124,7 @@ def test_a_release_is_free_only_if_it_costs_nothing_and_draws_on_the_same_rows(a
     for tampering, fault in [
         (f"DELETE FROM measurements WHERE release_id = '{added}'", f"{added} is charged with 0"),
         (f"UPDATE releases SET data_version = 2 WHERE id = '{added}'", f"draws on {paid}"),
-        (f"UPDATE releases SET reused = NULL WHERE id = '{free}'", f"{free} has less noise"),
+        (f"UPDATE releases SET recipe = '{{}}' WHERE id = '{free}'", f"{free} has less noise"),
     ]:
         execute(api, tampering)
         assert any(fault in found for found in api.ledger_faults())

@@ -202,5 +202,7 @@ def test_two_versions_of_the_rows_are_never_mixed(api):
         assert api.answers(release)[0]["unbiased"] == pytest.approx(truth, abs=2)
 
     with api.database.write() as session:
-        session.execute(sa.text("UPDATE releases SET data_version = 2 WHERE reused IS NULL"))
+        session.execute(
+            sa.text("UPDATE releases SET data_version = 2 WHERE recipe NOT LIKE '%reused%'")
+        )
     assert "no release of the same rows" in "".join(api.ledger_faults())

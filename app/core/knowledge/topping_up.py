@@ -106,9 +106,11 @@ def top_up_to_limits(forecast: Forecast, limits: Errors, fresh: Fraction, fit_of
     )
     kept = [float(any(key in lacking or before[key] == inf for key in own)) for own in keys]
     weights = None if all(kept) else tuple(kept)
+    if not lacking and not any(kept):
+        return TopUp(Fraction(0), None, limits)
     if not lacking:
         # What has no target must still be measured, if it never has been.
-        return TopUp(fresh * Fraction(SPARE), weights) if any(kept) else TopUp(Fraction(0))
+        return TopUp(fresh * Fraction(SPARE), weights)
     best = TopUp(fresh, None, limits)
     best, asked = _least_budget(forecast, best, fit_of, excess) or best, lacking
     for _ in range(_ROUNDS):

@@ -115,13 +115,13 @@ class Accuracy:
                 self._aims.setdefault(statistic, []).append(aim)
 
     def limits(self) -> dict[str, float]:
-        """The largest errors that meet the targets."""
+        """The largest errors that meet the targets, if there are any."""
         found: dict[str, float] = {}
         layout = self._workload.layout.scratch()
         for aim in self._every_aim():
             if layout.bind_all([aim.pivot.term]):
                 found[aim.pivot.key] = min(found.get(aim.pivot.key, inf), aim.limit)
-        if not found:
+        if self._aims and not found:
             raise Refusal(
                 "These targets are for queries that count nothing, whatever the table holds. "
                 "Give one for another query.",

@@ -28,7 +28,7 @@ _AMOUNTS = ("mu_squared", "epsilon", "delta")
 
 
 @dataclass
-class Spend:
+class LoggedSpend:
     """A release or a write-off, as all of its lines together describe it."""
 
     id: str
@@ -53,8 +53,8 @@ class History:
     """Lines may come in any order, and any number of times."""
 
     def __init__(self) -> None:
-        self.releases: dict[str, Spend] = {}
-        self.write_offs: dict[str, Spend] = {}
+        self.releases: dict[str, LoggedSpend] = {}
+        self.write_offs: dict[str, LoggedSpend] = {}
         self.first_finished: dict[str, datetime] = {}
         self._first_voided: dict[str, datetime] = {}
         self._damaged: list[DamagedLine] = []
@@ -76,7 +76,7 @@ class History:
                         self._damaged.append(DamagedLine(f"{name}:{number}", fields))
         return count
 
-    def key_of(self, spend: Spend) -> str | None:
+    def key_of(self, spend: LoggedSpend) -> str | None:
         """Version 0.1.0 logged the key only in the request's line, whose id a client may reuse."""
         if spend.key_id is not None or spend.id not in self._request_of:
             return spend.key_id
@@ -135,7 +135,7 @@ class History:
         period, logged_at = unquote(fields.get("period", "")), fields.get("time", "")
         spends = self.write_offs if is_write_off else self.releases
         spend = spends.setdefault(
-            spend_id, Spend(spend_id, fields["dataset_id"], share, period, logged_at)
+            spend_id, LoggedSpend(spend_id, fields["dataset_id"], share, period, logged_at)
         )
         spend.logged_at = min(spend.logged_at, logged_at)
         spend.key_id = fields.get("key_id", spend.key_id)

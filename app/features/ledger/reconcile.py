@@ -19,7 +19,7 @@ from sqlalchemy.orm import Session
 from app.core.privacy.accounting import Cost
 from app.features.datasets import periods
 from app.features.ledger import service as ledger
-from app.features.ledger.history import History, Spend, Stages
+from app.features.ledger.history import History, LoggedSpend, Stages
 from app.store.records import find
 from app.store.tables.datasets import DatasetRecord, PeriodRecord
 from app.store.tables.keys import KeyRecord
@@ -118,7 +118,7 @@ class _Comparison:
             if spend.dataset_id == self._dataset.id:
                 yield from self._of_release(spend)
 
-    def _of_release(self, spend: Spend) -> Iterator[Forgotten]:
+    def _of_release(self, spend: LoggedSpend) -> Iterator[Forgotten]:
         history, runs = self._history, self._unpaid_runs(spend)
         # A forgotten release pays for one run: the one that has no line, or else its latest.
         if spend.id not in self._releases and not history.was_refunded(spend.id):
@@ -131,7 +131,7 @@ class _Comparison:
             unpaid = (part for name, part in run if _write_off_id(name) not in self._paid)
             yield replace(whole, cost=replace(whole.cost, mu_squared=sum(unpaid, Fraction(0))))
 
-    def _unpaid_runs(self, spend: Spend) -> list[Stages]:
+    def _unpaid_runs(self, spend: LoggedSpend) -> list[Stages]:
         """Each stage's line repeats the stages before it, so a run is a line that none extends."""
         extended = {run[:length] for run in spend.runs for length in range(len(run))}
         return [
@@ -158,11 +158,11 @@ class _Comparison:
             again = _write_off_id(f"{release.id} again")
             yield Forgotten(again, release.key_id, cost, what, release.period)
 
-    def _whole(self, spend: Spend, write_off_id: str, what: str) -> Forgotten:
+    def _whole(self, spend: LoggedSpend, write_off_id: str, what: str) -> Forgotten:
         cost = spend.cost or self._cost_of_rounded_share(spend)
         return Forgotten(write_off_id, self._history.key_of(spend), cost, what, spend.period)
 
-    def _cost_of_rounded_share(self, spend: Spend) -> Cost:
+    def _cost_of_rounded_share(self, spend: LoggedSpend) -> Cost:
         """Rounds up, though not past the budget for the rounding's sake alone."""
         accountant = self._dataset.accountant
         above = Fraction(repr(math.nextafter(spend.share, math.inf)))

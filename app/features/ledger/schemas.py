@@ -1,8 +1,9 @@
 from datetime import datetime
-from typing import Annotated, Any, Self
+from typing import Annotated, Self
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
+from app.core.goals import Goal, Margins, Rmse, Spend
 from app.core.privacy.accounting import Accountant, Accounting, Cost, shortest_decimal
 from app.core.workload.targets import Targets
 from app.store.tables.ledger import EntryKind
@@ -62,9 +63,10 @@ class Spending(Amount):
     def _other_ways(self) -> dict[str, object]:
         return super()._other_ways() | {"target_rmse": self.target_rmse, "targets": self.targets}
 
-    @property
-    def stored_targets(self) -> list[dict[str, Any]] | None:
-        return [target.model_dump() for target in self.targets] if self.targets else None
+    def goal(self, accountant: Accountant) -> Goal:
+        if (cost := self.cost(accountant)) is not None:
+            return Spend(cost)
+        return Rmse(self.target_rmse) if self.target_rmse else Margins(tuple(self.targets or ()))
 
 
 class WriteOffRequest(Amount):

@@ -9,6 +9,7 @@ from sqlalchemy.orm import Session
 
 from app.core import mechanism
 from app.core.errors import Refusal
+from app.core.goals import Spend, targets_of
 from app.core.privacy.accounting import ROUNDING_ERROR, Accountant, Cost, shortest_decimal
 from app.core.workload.cautions import query_cautions
 from app.core.workload.targets import Accuracy
@@ -74,33 +75,32 @@ class Admission:
         if request.if_absent and (twin := _find_twin(session, access, period, request)):
             return describe(twin, access.dataset).model_copy(update={"already_released": True})
         periods.require_rows(access.dataset, period)
+        goal = request.goal(access.dataset.accountant)
         pricing = Pricing(self.backend, session, access, period, request, workload, self.asked_at)
-        price = pricing.price(waited_for)
-        if isinstance(price, Awaiting):
-            return price
+        recipe = pricing.recipe(goal, waited_for)
+        if isinstance(recipe, Awaiting):
+            return recipe
         require_room(session, self.backend.settings, self.caller, "release")
-        accuracy = Accuracy(workload, access.dataset.max_rows, request.targets or ())
-        measured = as_measured(workload, price.weights)
+        accuracy = Accuracy(workload, access.dataset.max_rows, targets_of(goal))
+        measured = as_measured(workload, recipe.weights)
         release = ReleaseRecord(
             id=new_id("release"),
-            cost=price.cost,
+            cost=recipe.price,
             query_count=workload.query_count,
             warnings=query_cautions(workload) + accuracy.untargeted(),
             fingerprint=measured.fingerprint,
             column_names=sorted(set().union(*measured.tables)),
             # Earlier releases are of these rows, so a later upload must not take their place.
-            data_version=period.data_version if price.reused else None,
-            reused=price.reused,
-            weights=price.weights,
-            pooled_rmse=price.pooled_rmse,
+            data_version=period.data_version if recipe.reused else None,
             estimator=request.estimator,
-            error_limits=price.error_limits,
+            goal=goal,
+            recipe=recipe,
             idempotency_key=self.idempotency_key and _hashed(self.idempotency_key),
             request_digest=self._digest(),
-            **asked_for(access, period, request.workload_id, workload, request),
+            **asked_for(access, period, request.workload_id, workload),
         )
-        with pricing.advising(price):
-            _require_within_cap(access.dataset.accountant, price.cost, request.max_share)
+        with pricing.advising(recipe.bottleneck):
+            _require_within_cap(access.dataset.accountant, release.cost, request.max_share)
             ledger.reserve(session, access, release)
         self.backend.queue.add(session, "release", release.id)
         return describe(release, access.dataset)
@@ -140,19 +140,20 @@ def _find_twin(
 ) -> ReleaseRecord | None:
     """The newest release that was paid for on these rows, and asked for what `request` does."""
     accountant = access.dataset.accountant
-    cost = request.cost(accountant)
+    goal = request.goal(accountant)
     alike = sa.select(ReleaseRecord).where(
         paid_for(period),
         ReleaseRecord.workload_id == request.workload_id,
         ReleaseRecord.estimator == request.estimator,
-        ReleaseRecord.target_rmse == request.target_rmse,
     )
 
     def is_twin(earlier: ReleaseRecord) -> bool:
-        if (earlier.reused is not None, earlier.targets) != (request.reuse, request.stored_targets):
+        if (earlier.reused is not None) != request.reuse:
             return False
+        if not (isinstance(goal, Spend) and isinstance(earlier.goal, Spend)):
+            return earlier.goal == goal
         # The earlier one may have been trimmed.
-        trim = accountant.share_of(cost or earlier.cost) - accountant.share_of(earlier.cost)
+        trim = accountant.share_of(goal.cost) - accountant.share_of(earlier.cost)
         return 0 <= trim <= ROUNDING_ERROR
 
     return next(

@@ -5,6 +5,7 @@ takes effect only the first time. Whoever loses goes on from what the winner sto
 """
 
 from collections.abc import Mapping
+from dataclasses import replace
 from fractions import Fraction
 from typing import Any
 
@@ -54,7 +55,7 @@ def pin_rows(
             release.data_version = period.data_version
         if release.stages is None:
             release.fit_summary, release.stages = dict(fit_summary), stages
-            release.pooled_rmse = pooled_rmse
+            release.recipe = replace(release.recipe, pooled_rmse=pooled_rmse)
         if release.charge == "reserved":
             ledger.charge(session, release)
         return release.data_version

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from fractions import Fraction
 
@@ -11,15 +11,15 @@ from sqlalchemy.orm import Session
 
 from app.core import mechanism
 from app.core.errors import Refusal
+from app.core.goals import Goal, Margins, Recipe, Rmse, Spend
+from app.core.planning import advice
 from app.core.privacy.accounting import ROUNDING_ERROR, Cost
 from app.core.workload.targets import Bottleneck
 from app.features.datasets.access import Access
 from app.features.ledger import service as ledger
 from app.features.releases.schemas import ReleaseRequest
 from app.features.workloads import evidence, fits, plans
-from app.features.workloads.accuracy import advice
 from app.features.workloads.schemas import PlanRequest
-from app.features.workloads.specs import mu_squared_for
 from app.store.backend import Backend
 from app.store.tables.datasets import PeriodRecord
 from app.store.tables.jobs import UNFINISHED, JobRecord
@@ -47,18 +47,6 @@ class Awaiting:
 
 
 @dataclass(frozen=True)
-class Price:
-    """`reused` is None without reuse. The fields after it are those of the plan that priced it."""
-
-    cost: Cost
-    reused: list[str] | None
-    weights: list[float] | None = None
-    pooled_rmse: float | None = None
-    error_limits: dict[str, float] | None = None
-    bottleneck: Bottleneck | None = None
-
-
-@dataclass(frozen=True)
 class Pricing:
     backend: Backend
     session: Session
@@ -68,34 +56,34 @@ class Pricing:
     workload: mechanism.Workload
     asked_at: datetime
 
-    def price(self, waited_for: Awaiting | None) -> Price | Awaiting:
-        dataset, reused = self.access.dataset, None
+    def recipe(self, goal: Goal, waited_for: Awaiting | None) -> Recipe | Awaiting:
+        reused = None
         if self.request.reuse:
             workload_id = self.request.workload_id
             reused = evidence.for_reuse(self.session, self.period, workload_id, self.workload)
-        if (cost := self.request.cost(dataset.accountant)) is not None:
-            return Price(cost, reused)
+        if isinstance(goal, Spend):
+            return Recipe(goal.cost, reused=reused)
         if self.request.reuse and (ahead := self._ahead(ReleaseRecord.status.in_(UNFINISHED))):
             return Awaiting(ReleaseRecord, ahead[0])
         waited = None
         if waited_for is not None and waited_for.table is PlanRecord:
             waited = self.session.get_one(PlanRecord, waited_for.job_id)
-        if reused or self.request.targets:
-            return self._planned(reused, waited)
-        return self._fresh(reused, waited)
+        if isinstance(goal, Rmse) and not reused:
+            return self._fresh(goal, reused, waited)
+        return self._planned(goal, reused, waited)
 
     @contextmanager
-    def advising(self, price: Price) -> Iterator[None]:
+    def advising(self, bottleneck: Bottleneck | None) -> Iterator[None]:
         """Adds to a refusal of the price which target is at fault, and what could be had."""
         try:
             yield
         except Conflict as refusal:
-            if price.bottleneck is not None:
+            if bottleneck is not None:
                 left = ledger.budget(self.session, self.access, self.period).remaining_share
                 share = min(left, self.request.max_share or 1)
                 accountant = self.access.dataset.accountant
-                refusal.detail += f" {advice(price.bottleneck, accountant, share)}"
-                refusal.field = price.bottleneck.field
+                refusal.detail += f" {advice(bottleneck, accountant, share)}"
+                refusal.field = bottleneck.field
             raise
 
     def _ahead(self, which: sa.ColumnElement[bool]) -> list[str]:
@@ -103,66 +91,61 @@ class Pricing:
 
         Later ones without reuse are not among them, so a steady stream cannot hold it off for ever.
         """
-        return list(
-            self.session.scalars(
-                sa.select(ReleaseRecord.id).where(
-                    ReleaseRecord.dataset_id == self.access.dataset.id,
-                    ReleaseRecord.period == self.period.name,
-                    ReleaseRecord.mu_squared != Cost().mu_squared,
-                    ReleaseRecord.reused.is_not(None) | (ReleaseRecord.created_at < self.asked_at),
-                    which,
-                )
-            )
+        paid = sa.select(ReleaseRecord).where(
+            ReleaseRecord.dataset_id == self.access.dataset.id,
+            ReleaseRecord.period == self.period.name,
+            ReleaseRecord.mu_squared != Cost().mu_squared,
+            which,
         )
+        return [
+            release.id
+            for release in self.session.scalars(paid)
+            if release.reused is not None or release.created_at < self.asked_at
+        ]
 
-    def _fresh(self, reused: list[str] | None, waited: PlanRecord | None) -> Price | Awaiting:
-        dataset, target_rmse = self.access.dataset, self.request.target_rmse
-        assert target_rmse is not None
+    def _fresh(
+        self, goal: Rmse, reused: list[str] | None, waited: PlanRecord | None
+    ) -> Recipe | Awaiting:
+        """The fit prices it, so any plan that makes that fit will do."""
+        dataset = self.access.dataset
         wanted = fits.FitKey(dataset.owner_id, self.workload.fingerprint, _SOLVER, None)
         fit = fits.find(self.session, wanted)
         summary = fit.summary if fit else waited and waited.fit_summary
         if not summary:
             _require_unfailed(waited)
             is_running = PlanRecord.status.in_(UNFINISHED)
-            under_way = self._plans(
-                PlanRecord.wanted_order.is_(None), PlanRecord.targets.is_(None), is_running
-            )
-            return Awaiting(PlanRecord, (under_way[0] if under_way else self._start_plan()).id)
-        needed = mu_squared_for(target_rmse, dataset, mechanism.FitSummary(**summary))
-        return Price(self._affordable(needed), reused)
+            running = self._plans(PlanRecord.wanted_order.is_(None), is_running)
+            under_way = (plan for plan in running if not isinstance(plan.goal, Margins))
+            return Awaiting(PlanRecord, (next(under_way, None) or self._start_plan()).id)
+        needed = goal.mu_squared(summary["unit_rmse"], dataset.rows_per_person)
+        return Recipe(self._affordable(needed), reused=reused)
 
-    def _planned(self, reused: list[str] | None, waited: PlanRecord | None) -> Price | Awaiting:
+    def _planned(
+        self, goal: Goal, reused: list[str] | None, waited: PlanRecord | None
+    ) -> Recipe | Awaiting:
         """A plan prices it, from any releases that were ready when the plan was made."""
         _require_unfailed(waited)
-        dataset, targets = self.access.dataset, self.request.stored_targets
+        dataset = self.access.dataset
         needed = set(self._ahead(ReleaseRecord.id.in_(reused))) if reused else set()
         alike = self._plans(
             PlanRecord.data_version == self.period.data_version if reused else sa.true(),
             PlanRecord.columns_version == dataset.columns_version,
             PlanRecord.max_rows == dataset.max_rows,
-            PlanRecord.target_rmse == self.request.target_rmse,
+            PlanRecord.goal == goal,
             PlanRecord.status != "failed",
         )
         current = (
             plan
             for plan in alike
-            if plan.targets == targets
-            and bool(plan.reused) == bool(reused)
-            and needed <= set(plan.reused or ())
+            if bool(plan.reused) == bool(reused) and needed <= set(plan.reused or ())
         )
         plan = next(current, None) or self._start_plan()
         if not plan.has_ended:
             return Awaiting(PlanRecord, plan.id)
-        cost = plan.cost
-        assert cost is not None
-        return Price(
-            self._affordable(cost.mu_squared) if cost.mu_squared and not targets else cost,
-            plan.reused or reused,
-            plan.weights,
-            plan.pooled_rmse,
-            plan.error_limits,
-            Bottleneck(**plan.bottleneck) if plan.bottleneck else None,
-        )
+        price = plan.recipe.price
+        if price and price.mu_squared and isinstance(goal, Rmse):
+            price = self._affordable(price.mu_squared)
+        return replace(plan.recipe, price=price, reused=plan.reused or reused)
 
     def _affordable(self, needed: Fraction) -> Cost:
         dataset = self.access.dataset
@@ -196,6 +179,6 @@ class Pricing:
 
 def _require_unfailed(plan: PlanRecord | None) -> None:
     if plan is not None and plan.status == "failed":
-        if plan.targets and plan.error_code == "target_unreachable":
+        if isinstance(plan.goal, Margins) and plan.error_code == "target_unreachable":
             raise Refusal(plan.error or "", plan.error_code, "targets")
         raise Conflict(f"The target could not be priced. {plan.error}", code="plan_failed")

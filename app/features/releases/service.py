@@ -5,10 +5,9 @@ from sqlalchemy.orm import Session
 
 from app.core.columns.values import fold
 from app.features.datasets.access import open_dataset, visible_ids
-from app.features.datasets.cautions import cautions
 from app.features.releases.schemas import Release, ReleaseFilter, ReleasePage
 from app.features.workloads.access import open_workload
-from app.features.workloads.specs import noise_of
+from app.features.workloads.specs import reply_fields
 from app.store.backend import Backend
 from app.store.records import find
 from app.store.tables.datasets import DatasetRecord, PeriodRecord
@@ -16,7 +15,6 @@ from app.store.tables.releases import ReleaseRecord
 from app.store.tables.workloads import WorkloadRecord
 from app.web.caller import Caller
 from app.web.errors import NoRelease, NotFound
-from app.web.jobs import Job
 
 
 def read(backend: Backend, caller: Caller, release_id: str) -> Release:
@@ -86,25 +84,14 @@ def list_visible(session: Session, caller: Caller, wanted: ReleaseFilter) -> Rel
 
 
 def describe(release: ReleaseRecord, dataset: DatasetRecord) -> Release:
-    cost, summary = release.cost, release.fit_summary
     return Release.model_validate(
-        Job.fields_of(release)
+        reply_fields(release, dataset, release.cost)
         | {
             "workload_name": release.workload.name,
             "query_count": release.query_count,
-            "estimator": release.estimator,
-            "target_rmse": release.target_rmse,
-            "targets": release.targets,
-            "epsilon": float(cost.epsilon),
-            "delta": float(cost.delta),
-            "share": float(dataset.accountant.share_of(cost)),
             "charge": release.charge,
             "privacy_unit": dataset.privacy_unit,
             "data_version": release.data_version,
-            "k": summary and summary["k"],
-            "stages": release.stages,
-            **noise_of(release, summary, dataset, cost),
-            "warnings": cautions(cost, release.max_rows) + (release.warnings or []),
             "notes": dataset.notes,
         }
     )

@@ -13,6 +13,7 @@ from sqlalchemy.orm import Session
 from app.core import mechanism
 from app.core.columns import Column
 from app.core.estimate.estimators import Rule
+from app.core.goals import Margins
 from app.core.knowledge import Knowledge, Source
 from app.core.workload.cuts import bin_counts
 from app.store import blobs
@@ -147,5 +148,5 @@ def source_of(
         mechanism.as_evidence(stored),
         workload,
         estimate if has_own_estimate else None,
-        by_margins=release.targets is not None,
+        by_margins=isinstance(release.goal, Margins),
     )

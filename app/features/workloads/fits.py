@@ -9,6 +9,7 @@ import sqlalchemy as sa
 from sqlalchemy.orm import Session
 
 from app.core import mechanism
+from app.core.goals import Margins
 from app.core.strategy import targeting
 from app.core.workload.pivots import Errors
 from app.store import blobs
@@ -79,20 +80,20 @@ def progress_elsewhere(session: Session, wanted: FitKey, query_count: int) -> fl
     same_order = order == wanted.order
     if wanted.order is None or wanted.order >= query_count:
         same_order = order.is_(None) | (order >= query_count)
-    return session.scalar(
-        sa.select(sa.func.max(PlanRecord.progress))
+    running = session.execute(
+        sa.select(PlanRecord.progress, PlanRecord.goal)
         .join(DatasetRecord, DatasetRecord.id == PlanRecord.dataset_id)
         .where(
             PlanRecord.status == "running",
             PlanRecord.solver == wanted.solver,
             PlanRecord.fingerprint == wanted.fingerprint,
             DatasetRecord.owner_id == wanted.owner_id,
-            PlanRecord.targets.is_not(None)
-            if wanted.error_limits
-            else PlanRecord.targets.is_(None),
             same_order,
         )
     )
+    has_limits = bool(wanted.error_limits)
+    alike = (progress for progress, goal in running if isinstance(goal, Margins) == has_limits)
+    return max(alike, default=None)
 
 
 def evict(database: Database, max_bytes: int) -> None:

@@ -1,46 +1,43 @@
 """Plans: what a release would cost and how accurate it would be, from public facts alone."""
 
+from dataclasses import replace
+from fractions import Fraction
 from typing import Any
 
 import sqlalchemy as sa
 from sqlalchemy.orm import Session
 
 from app.core import mechanism
+from app.core.goals import Recipe, Spend, targets_of
 from app.core.mechanism import FitSummary
+from app.core.planning import PlannedRelease, advice
 from app.core.workload.cautions import query_cautions
+from app.core.workload.targets import Accuracy
 from app.features.datasets import periods
 from app.features.datasets.access import Access
-from app.features.datasets.cautions import cautions
 from app.features.ledger import service as ledger
-from app.features.ledger.schemas import Spending
 from app.features.workloads import evidence, fits
 from app.features.workloads.access import locked_to_spend, open_workload
-from app.features.workloads.accuracy import Planned, Pooled
 from app.features.workloads.quota import require_room
 from app.features.workloads.schemas import Plan, PlanPage, PlanRequest
-from app.features.workloads.specs import as_fitted, noise_of, plan_spec
+from app.features.workloads.specs import as_fitted, planner_of, reply_fields
 from app.store.backend import Backend
 from app.store.records import find, new_id
 from app.store.tables.datasets import DatasetRecord, PeriodRecord
 from app.store.tables.workloads import PlanRecord
 from app.web.caller import Caller
 from app.web.errors import NotFound
-from app.web.jobs import Job
 from app.web.schemas import Paging
 
 _STORED_AS_SHOWN = (
-    "estimator",
     "solver",
-    "target_rmse",
-    "targets",
     "margins",
     "cached",
-    "stages",
     "expected_rmse",
     "spectral_bound",
     "forecast_pending",
 )
-_FROM_THE_FIT = ("k", "rank", "method", "objective", "lower_bound", "gap")
+_FROM_THE_FIT = ("rank", "method", "objective", "lower_bound", "gap")
 
 
 def create(backend: Backend, caller: Caller, workload_id: str, request: PlanRequest) -> Plan:
@@ -62,38 +59,37 @@ def start(
     require_room(session, backend.settings, access.caller, "plan")
     dataset = access.dataset
     period = periods.chosen(session, dataset, request.period)
+    goal = request.goal(dataset.accountant)
+    price = goal.cost if isinstance(goal, Spend) else None
+    reused = evidence.for_reuse(session, period, workload_id, workload) if request.reuse else None
     plan = PlanRecord(
         id=new_id("plan"),
         estimator=request.estimator,
         solver=request.solver,
+        goal=goal,
+        recipe=Recipe(price, reused=reused),
+        data_version=period.data_version if request.reuse else None,
         warnings=query_cautions(workload),
-        **asked_for(access, period, workload_id, workload, request),
+        **asked_for(access, period, workload_id, workload),
     )
-    if request.reuse:
-        plan.data_version = period.data_version
-        plan.reused = evidence.for_reuse(session, period, workload_id, workload)
-    workload = as_fitted(plan, plan.estimator, workload)
+    workload, planner = as_fitted(plan, workload), planner_of(plan, dataset)
     plan.fingerprint = workload.fingerprint
-    if (cost := request.cost(dataset.accountant)) is not None:
-        plan.price_at(cost)
-        plan.wanted_order = mechanism.wanted_order(workload, plan_spec(plan, dataset))
+    if price is not None:
+        plan.wanted_order = mechanism.wanted_order(workload, planner.spec(goal, price))
     session.add(plan)
     session.flush()
     fit = fits.find(session, wanted_fit(plan, dataset, workload))
     if fit is None or plan.reused:
         backend.queue.add(session, "plan", plan.id)
     else:
-        complete(session, plan, workload, fit.summary, cached=True)
+        planned = planner.plan(workload, goal, None, FitSummary(**fit.summary))
+        complete(session, plan, planned, fit.summary, cached=True)
         queue_forecast(backend, session, plan)
     return plan
 
 
 def asked_for(
-    access: Access,
-    period: PeriodRecord,
-    workload_id: str,
-    workload: mechanism.Workload,
-    request: Spending,
+    access: Access, period: PeriodRecord, workload_id: str, workload: mechanism.Workload
 ) -> dict[str, Any]:
     """What the record of a plan and that of a release both begin with."""
     return {
@@ -104,15 +100,14 @@ def asked_for(
         "max_rows": access.dataset.max_rows,
         "columns_version": access.dataset.columns_version,
         "method": workload.method,
-        "target_rmse": request.target_rmse,
-        "targets": request.stored_targets,
     }
 
 
 def wanted_fit(
     plan: PlanRecord, dataset: DatasetRecord, workload: mechanism.Workload
 ) -> fits.FitKey:
-    limits = Planned(plan, dataset, workload).limits
+    """That of a release with no reuse. Refuses targets that make no sense for the workload."""
+    limits = Accuracy(workload, plan.max_rows, targets_of(plan.goal)).limits()
     return fits.FitKey(
         dataset.owner_id, workload.fingerprint, plan.solver, plan.wanted_order, limits
     )
@@ -121,21 +116,34 @@ def wanted_fit(
 def complete(
     session: Session,
     plan: PlanRecord,
-    workload: mechanism.Workload,
+    planned: PlannedRelease,
     fit_summary: dict[str, Any],
     *,
     cached: bool,
-    pooled: Pooled | None = None,
 ) -> None:
-    """Make the plan ready, but for its forecast. Refuses a target that no ε can reach."""
-    dataset = session.get_one(DatasetRecord, plan.dataset_id)
-    plan.fit_summary, plan.cached = fit_summary, cached
-    period = periods.chosen(session, dataset, plan.period or None)
-    spent = ledger.spent_in_all(session, period)
-    Planned(plan, dataset, workload).record(FitSummary(**fit_summary), pooled, spent)
-    plan.stages = mechanism.stage_count(workload, plan_spec(plan, dataset))
+    """Make the plan ready, but for its forecast."""
+    plan.recipe = replace(planned.recipe, reused=plan.reused)
+    plan.fit_summary, plan.cached, plan.stages = fit_summary, cached, planned.stages
+    plan.margins = [margin.model_dump() for margin in planned.margins]
+    plan.warnings = planned.warnings + _over_budget(session, plan)
     plan.succeed()
     plan.forecast_pending = not copy_forecast(session, plan)
+
+
+def _over_budget(session: Session, plan: PlanRecord) -> list[str]:
+    """A warning, if its targets cost more than is left."""
+    price, bottleneck = plan.recipe.price, plan.recipe.bottleneck
+    if price is None or bottleneck is None:
+        return []
+    dataset = session.get_one(DatasetRecord, plan.dataset_id)
+    period, accountant = periods.chosen(session, dataset, plan.period or None), dataset.accountant
+    left = accountant.largest_share((Fraction(1), ledger.spent_in_all(session, period)))
+    if (share := accountant.share_of(price)) <= left:
+        return []
+    return [
+        f"These targets need {float(share) * 100:.4g}% of the budget, which is more than "
+        f"is left. {advice(bottleneck, accountant, float(left))}"
+    ]
 
 
 def queue_forecast(backend: Backend, session: Session, plan: PlanRecord) -> None:
@@ -145,26 +153,24 @@ def queue_forecast(backend: Backend, session: Session, plan: PlanRecord) -> None
 
 def copy_forecast(session: Session, plan: PlanRecord) -> bool:
     """Take the forecast of an earlier plan with the same spec, if there is one."""
-    alike = session.scalars(
-        sa.select(PlanRecord)
+    alike = session.execute(
+        sa.select(PlanRecord.recipe, PlanRecord.expected_rmse, PlanRecord.spectral_bound)
         .where(
             PlanRecord.workload_id == plan.workload_id,
-            PlanRecord.mu_squared == plan.mu_squared,
-            PlanRecord.epsilon == plan.epsilon,
             PlanRecord.max_rows == plan.max_rows,
             PlanRecord.estimator == plan.estimator,
             PlanRecord.solver == plan.solver,
-            PlanRecord.target_rmse.is_not_distinct_from(plan.target_rmse),
-            PlanRecord.pooled_rmse.is_not_distinct_from(plan.pooled_rmse),
+            PlanRecord.goal == plan.goal,
             PlanRecord.fingerprint.is_not_distinct_from(plan.fingerprint),
             PlanRecord.expected_rmse.is_not(None),
         )
-        .limit(20)
+        .distinct()
     )
-    twin = next((each for each in alike.all() if each.targets == plan.targets), None)
-    if twin is not None:
-        plan.record_forecast(twin.expected_rmse, twin.spectral_bound)
-    return twin is not None
+    for recipe, expected_rmse, spectral_bound in alike.all():
+        if (recipe.price, recipe.pooled_rmse) == (plan.recipe.price, plan.recipe.pooled_rmse):
+            plan.record_forecast(expected_rmse, spectral_bound)
+            return True
+    return False
 
 
 def read(backend: Backend, caller: Caller, plan_id: str) -> Plan:
@@ -186,19 +192,8 @@ def list_of_workload(
 
 
 def describe(plan: PlanRecord, dataset: DatasetRecord) -> Plan:
-    cost, summary = plan.cost, plan.fit_summary
-    facts: dict[str, Any] = dict.fromkeys(Plan.model_fields) | Job.fields_of(plan)
-    facts |= {name: getattr(plan, name) for name in _STORED_AS_SHOWN} | {
-        "warnings": plan.warnings or []
-    }
-    if cost is not None:
-        facts |= {
-            "epsilon": float(cost.epsilon),
-            "delta": float(cost.delta),
-            "share": float(dataset.accountant.share_of(cost)),
-            **noise_of(plan, summary, dataset, cost),
-            "warnings": cautions(cost, plan.max_rows) + (plan.warnings or []),
-        }
-    if cost is not None and summary is not None:
-        facts |= {name: summary[name] for name in _FROM_THE_FIT}
-    return Plan(**facts)
+    facts = dict.fromkeys(Plan.model_fields) | reply_fields(plan, dataset, plan.recipe.price)
+    facts |= {name: getattr(plan, name) for name in _STORED_AS_SHOWN}
+    if plan.fit_summary is not None:
+        facts |= {name: plan.fit_summary[name] for name in _FROM_THE_FIT}
+    return Plan.model_validate(facts)

@@ -1,64 +1,50 @@
-"""From a dataset and a cost to what the core is told, and from a fit to what a client is told."""
+"""What plans and releases share: what the core is told of a job, and what a client is told."""
 
-from collections.abc import Mapping
-from decimal import Context
-from fractions import Fraction
-from typing import Any, cast
+from typing import Any
 
-from app.core.mechanism import Estimator, FitSummary, Spec, Workload
+from app.core.goals import Rmse, Spend, targets_of
+from app.core.mechanism import Workload
+from app.core.planning import Planner
 from app.core.privacy.accounting import Cost
+from app.features.datasets.cautions import cautions
 from app.store.tables.datasets import DatasetRecord
 from app.store.tables.jobs import JobRecord
-from app.store.tables.workloads import PlanRecord
-
-_WIDE = Context(prec=80)  # every ε is a decimal, or a product of two, so dividing is exact
-# Keeps the error that floats report for a priced target on the right side of that target.
-_HEADROOM = 1 + Fraction(1, 10**12)
+from app.web.jobs import Job
 
 
-def spec_of(job: JobRecord, dataset: DatasetRecord, cost: Cost, estimator: str) -> Spec:
-    return Spec(
-        mu_squared=cost.mu_squared,
-        epsilon=_WIDE.divide(cost.epsilon.numerator, cost.epsilon.denominator),
-        max_rows=job.max_rows,
-        rows_per_person=dataset.rows_per_person,
-        estimator=cast(Estimator, estimator),
-        by_target=job.by_target,
-        by_margins=job.targets is not None,
-    )
+def planner_of(job: JobRecord, dataset: DatasetRecord) -> Planner:
+    return Planner(dataset.accountant, job.max_rows, dataset.rows_per_person, job.estimator)
 
 
-def plan_spec(plan: PlanRecord, dataset: DatasetRecord) -> Spec:
-    assert plan.cost is not None
-    return spec_of(plan, dataset, plan.cost, plan.estimator)
-
-
-def as_fitted(job: JobRecord, estimator: str, workload: Workload) -> Workload:
+def as_fitted(job: JobRecord, workload: Workload) -> Workload:
     """Only the default lifts small tables. A target or another estimator gets the exact optimum."""
-    lifts = estimator == "auto" and job.method > 1 and not job.by_target and not job.reused
-    return workload.lifted if lifts else workload
+    is_default = job.estimator == "auto" and isinstance(job.goal, Spend) and not job.reused
+    return workload.lifted if is_default and job.method > 1 else workload
 
 
-def rmse(unit_rmse: float, dataset: DatasetRecord, cost: Cost) -> float:
-    return unit_rmse * dataset.rows_per_person * cost.noise_multiplier
-
-
-def noise_of(
-    job: JobRecord, summary: Mapping[str, Any] | None, dataset: DatasetRecord, cost: Cost
-) -> dict[str, float | None]:
-    """The figures that plans and releases share. A free one adds no noise of its own."""
-
-    def own(figure: str) -> float | None:
-        return rmse(summary[figure], dataset, cost) if summary and cost.mu_squared else None
-
-    return {
-        "noise_multiplier": cost.noise_multiplier if cost.mu_squared else None,
-        "unbiased_rmse": job.pooled_rmse if job.reused else own("unit_rmse"),
-        "independent_rmse": own("unit_independent_rmse"),
+def reply_fields(job: JobRecord, dataset: DatasetRecord, cost: Cost | None) -> dict[str, Any]:
+    """Those that are known so far. A free job adds no noise of its own."""
+    fields: dict[str, Any] = Job.fields_of(job) | {
+        "estimator": job.estimator,
+        "target_rmse": job.goal.rmse if isinstance(job.goal, Rmse) else None,
+        "targets": list(targets_of(job.goal)) or None,
+        "stages": job.stages,
+        "warnings": job.warnings or [],
     }
+    if cost is None:
+        return fields
+    summary, noise = job.fit_summary, cost.noise_multiplier if cost.mu_squared else None
 
+    def scaled(figure: str) -> float | None:
+        return summary[figure] * dataset.rows_per_person * noise if summary and noise else None
 
-def mu_squared_for(target_rmse: float, dataset: DatasetRecord, summary: FitSummary) -> Fraction:
-    """The least μ² at which `rmse` of this fit meets the target. Rounds up."""
-    ratio = summary.unit_rmse * dataset.rows_per_person / target_rmse
-    return Fraction(float(Fraction(ratio) ** 2 * _HEADROOM))
+    return fields | {
+        "epsilon": float(cost.epsilon),
+        "delta": float(cost.delta),
+        "share": float(dataset.accountant.share_of(cost)),
+        "noise_multiplier": noise,
+        "k": summary and summary["k"],
+        "unbiased_rmse": job.recipe.pooled_rmse if job.reused else scaled("unit_rmse"),
+        "independent_rmse": scaled("unit_independent_rmse"),
+        "warnings": cautions(cost, job.max_rows) + (job.warnings or []),
+    }

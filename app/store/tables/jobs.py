@@ -3,9 +3,12 @@ from datetime import datetime
 from typing import Any, Literal, TypeAlias
 
 import sqlalchemy as sa
+from pydantic import TypeAdapter
 from sqlalchemy.orm import Mapped, mapped_column
 
-from app.store.records import Record, now
+from app.core.estimate.estimators import Estimator
+from app.core.goals import Goal, Recipe
+from app.store.records import JsonText, Record, now
 
 Status: TypeAlias = Literal["queued", "running", "ready", "failed"]
 UNFINISHED = ("queued", "running")
@@ -51,22 +54,18 @@ class JobRecord(Record):
     fingerprint: Mapped[str | None]
     # The version of the rows, once that is fixed. For a plan, only with reuse.
     data_version: Mapped[int | None]
-    # The ids of the releases that it draws on. Null without reuse.
-    reused: Mapped[list[str] | None] = mapped_column(sa.JSON(none_as_null=True))
-    # A factor for each section's weight, if it measures less than the whole workload.
-    weights: Mapped[list[float] | None] = mapped_column(sa.JSON(none_as_null=True))
-    # The unbiased RMSE, with those releases counted.
-    pooled_rmse: Mapped[float | None]
-    target_rmse: Mapped[float | None]
-    # As they were asked for.
-    targets: Mapped[list[dict[str, Any]] | None] = mapped_column(sa.JSON(none_as_null=True))
-    # Those that a release's strategy is fitted to, by pivot. With reuse, they are what is missing.
-    error_limits: Mapped[dict[str, float] | None] = mapped_column(sa.JSON(none_as_null=True))
+    estimator: Mapped[Estimator] = mapped_column(sa.Text)
+    goal: Mapped[Goal] = mapped_column(JsonText(TypeAdapter(Goal)), server_default="")
+    # Until a plan is ready, its recipe has only what it draws on, and any amount that was named.
+    recipe: Mapped[Recipe] = mapped_column(JsonText(TypeAdapter(Recipe)), server_default="{}")
+    fit_summary: Mapped[dict[str, Any] | None]
+    stages: Mapped[int | None]
+    # They are kept so that describing it compiles nothing.
+    warnings: Mapped[list[str] | None] = mapped_column(sa.JSON(none_as_null=True))
 
     @property
-    def by_target(self) -> bool:
-        """Whether it was asked for by its accuracy."""
-        return self.target_rmse is not None or self.targets is not None
+    def reused(self) -> list[str] | None:
+        return self.recipe.reused
 
     @property
     def has_ended(self) -> bool:

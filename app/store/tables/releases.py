@@ -1,6 +1,6 @@
 from datetime import datetime
 from fractions import Fraction
-from typing import Any, Literal, TypeAlias
+from typing import Literal, TypeAlias
 
 import sqlalchemy as sa
 from sqlalchemy.orm import Mapped, mapped_column, relationship
@@ -18,16 +18,11 @@ class ReleaseRecord(Costed, JobRecord):
 
     workload: Mapped[WorkloadRecord] = relationship(viewonly=True)
     query_count: Mapped[int] = mapped_column(server_default="1")
-    estimator: Mapped[str]
-    # About its queries. They are kept so that describing it compiles nothing.
-    warnings: Mapped[list[str] | None] = mapped_column(sa.JSON(none_as_null=True))
     # Of the columns that it measures, to tell which questions it bears on. Null up to 0.2.0.
     column_names: Mapped[list[str] | None] = mapped_column(sa.JSON(none_as_null=True))
     charge: Mapped[ChargeState] = mapped_column(sa.Text, default="reserved")
     idempotency_key: Mapped[str | None]
     request_digest: Mapped[str]
-    fit_summary: Mapped[dict[str, Any] | None]
-    stages: Mapped[int | None]
     # Set once, as the release becomes ready, and cleared when its dataset is deleted.
     estimate_blob_id: Mapped[str | None]
 

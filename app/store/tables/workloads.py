@@ -1,11 +1,9 @@
 from datetime import datetime
-from fractions import Fraction
 from typing import Any
 
 import sqlalchemy as sa
 from sqlalchemy.orm import Mapped, Session, mapped_column
 
-from app.core.privacy.accounting import Cost
 from app.store.records import Record, now
 from app.store.tables.jobs import UNFINISHED, Failure, JobRecord
 
@@ -48,34 +46,15 @@ class FitRecord(Record):
 class PlanRecord(JobRecord):
     __tablename__ = "plans"
 
-    estimator: Mapped[str]
     solver: Mapped[str]
-    # Null until the fit has priced a target.
-    mu_squared: Mapped[Fraction | None]
-    epsilon: Mapped[Fraction | None]
-    delta: Mapped[Fraction | None]
     # k before it is capped at the rank. Null asks for the rank.
     wanted_order: Mapped[int | None]
-    fit_summary: Mapped[dict[str, Any] | None]
     cached: Mapped[bool | None]
-    stages: Mapped[int | None]
     forecast_pending: Mapped[bool] = mapped_column(default=False, index=True)
     expected_rmse: Mapped[float | None]
     spectral_bound: Mapped[float | None]
     # Null until it is ready, and for plans of version 0.1.0.
     margins: Mapped[list[dict[str, Any]] | None] = mapped_column(sa.JSON(none_as_null=True))
-    warnings: Mapped[list[str] | None] = mapped_column(sa.JSON(none_as_null=True))
-    # The costliest of its targets, for a refusal to name.
-    bottleneck: Mapped[dict[str, Any] | None] = mapped_column(sa.JSON(none_as_null=True))
-
-    @property
-    def cost(self) -> Cost | None:
-        if self.mu_squared is None or self.epsilon is None or self.delta is None:
-            return None
-        return Cost(self.mu_squared, self.epsilon, self.delta)
-
-    def price_at(self, cost: Cost) -> None:
-        self.mu_squared, self.epsilon, self.delta = cost.mu_squared, cost.epsilon, cost.delta
 
     def record_forecast(self, expected_rmse: float | None, spectral_bound: float | None) -> None:
         self.expected_rmse, self.spectral_bound = expected_rmse, spectral_bound

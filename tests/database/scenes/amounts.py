@@ -144,4 +144,4 @@ def _is_lifted(api, release_id):
     with api.database.read() as session:
         release = session.get_one(ReleaseRecord, release_id)
     workload = api.service.workloads.measured_by(release)
-    return as_fitted(release, release.estimator, workload).written is not None
+    return as_fitted(release, workload).written is not None
