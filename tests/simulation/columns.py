@@ -194,8 +194,8 @@ class Quantity(Column):
         return self._between(first.start, last.end)
 
     def carries_rows_to(self, grown):
-        if self.is_real and not self.exact and grown.most > self.most:
-            return False
+        if self.is_real and grown.most > self.most:
+            return False  # its last bin held its upper edge
         return self.out_of_range == "reject" or self.bounds == grown.bounds
 
     def grown(self, random):

@@ -92,8 +92,8 @@ class Question:
 
     @property
     def has_sql(self):
-        is_plain = not any(key.bins or key.runs for key in self.keys)
-        return is_plain and len(self.tables) == 1 and self.measures[0].sql is not None
+        is_plain = len(self.tables) == 1 and not any(key.bins or key.runs for key in self.keys)
+        return is_plain and self.measures[0].sql is not None
 
     @property
     def selected(self):

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import duckdb
 
-from tests.simulation.columns import MISSING_POSITION, Group, quoted
+from tests.simulation.columns import MISSING_POSITION, Group, Quantity, quoted
 from tests.simulation.questions import PERIOD
 
 
@@ -68,6 +68,10 @@ class Model:
         parts, cells = [], {}
         for columns, alike in uploads.items():
             groups = [_groups(question, key, columns, alike) for key in keys]
+            if PERIOD not in keys and len(uploads) > 1:
+                groups = [
+                    _as_grown(question, *pair, uploads) for pair in zip(keys, groups, strict=True)
+                ]
             parts.append(_labelled_rows(question, keys, groups, columns, alike))
             cells |= dict.fromkeys(product(*([each.label for each in one] for one in groups)))
         labels = [f"label_{place}" for place in range(len(keys))]
@@ -95,6 +99,18 @@ def _groups(question, key, columns, uploads):
     if question.filters_runs(key):
         key = replace(key, runs="ranges")
     return key.groups(next(each for each in columns if each.name == key.column))
+
+
+def _as_grown(question, key, groups, declarations):
+    """Over periods, a band goes by its label under the widest bounds that any of them had."""
+    forms = [each for columns in declarations for each in columns if each.name == key.column]
+    if not isinstance(forms[0], Quantity):
+        return groups
+    widest = _groups(question, key, [max(forms, key=lambda each: each.most - each.least)], [])
+    return [
+        Group(next((label for label, low, high in widest if low <= start < high), old), start, end)
+        for old, start, end in groups
+    ]
 
 
 def _labelled_rows(question, keys, groups, columns, uploads):

@@ -198,7 +198,7 @@ def _on_common_pieces(asked: Cuts, measured: Cuts, degree: int) -> tuple[Shared,
     """The question's bounds must take in the measured ones."""
     starts = np.union1d(measured.starts[:1], np.intersect1d(asked.starts, measured.starts))
     ends = replace(measured, starts=starts).ends
-    centres, radii = (starts + ends) / 2, np.where(ends > starts, (ends - starts) / 2, np.inf)
+    centres, radii = (starts + ends) / 2, np.where(ends > starts, (ends - starts) / 2, 1)
 
     def side(cuts: Cuts) -> Shared:
         low, high = (np.repeat(each, cuts.nodes) for each in (cuts.starts, cuts.ends))
