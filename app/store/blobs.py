@@ -26,9 +26,13 @@ class BlobErased(LookupError):
     """The blob was erased after its id was read."""
 
 
-def store(session: Session, data: bytes) -> str:
+def exists(session: Session, blob_id: str) -> bool:
+    return bool(session.scalar(sa.select(sa.exists().where(ChunkRecord.blob_id == blob_id))))
+
+
+def store(session: Session, data: bytes, blob_id: str | None = None) -> str:
     """Store `data`, which is not empty, and return its id."""
-    blob_id = new_id("blob")
+    blob_id = blob_id or new_id("blob")
     for position, start in enumerate(range(0, len(data), CHUNK_BYTES)):
         chunk = data[start : start + CHUNK_BYTES]
         session.execute(

@@ -1,25 +1,30 @@
-"""Queries as they are stored, and turned back into the core's `Workload`."""
+"""The core's `Workload`, from a workload's stored queries or from a release's compiled form."""
 
+import hashlib
 import math
 import threading
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from contextlib import nullcontext
 from functools import cache
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from pydantic import RootModel
 from pydantic_core import to_json
+from sqlalchemy.orm import Session
 
 from app.core import mechanism
 from app.core.arrays import Floats
 from app.core.cache import SizedCache
 from app.core.columns import Column, Unstored
-from app.core.workload.compile import METHOD
+from app.core.errors import Refusal
+from app.core.workload.frozen import freeze, thaw
 from app.core.workload.queries import LinearQuery, Queries, Query
 from app.core.workload.widening import widened
+from app.store import blobs
 from app.store.connection import Database
 from app.store.tables.datasets import ColumnsRecord, DatasetRecord
-from app.store.tables.jobs import JobRecord
+from app.store.tables.releases import ReleaseRecord
 from app.store.tables.workloads import PlanRecord, WorkloadRecord
 from app.system.validation import LARGE_BYTES, validate
 
@@ -43,33 +48,59 @@ class CompiledWorkloads:
 
     def __init__(self, database: Database):
         self._database = database
-        self._cache: SizedCache[tuple[str, int, int], mechanism.Workload] = SizedCache(_CACHE_BYTES)
+        self._cache: SizedCache[Hashable, mechanism.Workload] = SizedCache(_CACHE_BYTES)
+        self._blob_ids: WeakKeyDictionary[mechanism.Workload, str] = WeakKeyDictionary()
 
-    def get(
-        self, workload_id: str, columns_version: int, method: int = METHOD
-    ) -> mechanism.Workload:
-        key = workload_id, columns_version, method
+    def get(self, workload_id: str, columns_version: int) -> mechanism.Workload:
+        """Compiled from its queries, for a new plan or release."""
+        key = workload_id, columns_version
         return self._cache.load(key, lambda: self._compile(*key))
-
-    def of(self, job: JobRecord) -> mechanism.Workload:
-        """The workload as it was when the job was asked for."""
-        return self.get(job.workload_id, job.columns_version, job.method)
-
-    def measured_by(self, job: JobRecord) -> mechanism.Workload:
-        return as_measured(self.of(job), job.recipe.weights)
 
     def put(
         self, record: WorkloadRecord, columns_version: int, workload: mechanism.Workload
     ) -> None:
-        key = record.id, columns_version, workload.method
-        self._cache.put(key, workload, _size_bytes(record.queries_json))
+        self._cache.put((record.id, columns_version), workload, _size_bytes(record.queries_json))
 
     def under(self, workload_id: str, columns: Sequence[Column]) -> mechanism.Workload:
         """The workload under grown columns that need not be stored. Raises `Refusal`."""
-        return self._compile(workload_id, columns, METHOD)[0]
+        return self._compile(workload_id, columns)[0]
+
+    def store_with(
+        self, session: Session, release: ReleaseRecord, workload: mechanism.Workload
+    ) -> None:
+        """Give a release its compiled form, under the dataset's lock. Equal forms are shared."""
+        blob_id = self._blob_ids.get(workload)
+        if blob_id is None or not blobs.exists(session, blob_id):
+            data = freeze(workload)
+            digest = hashlib.sha256(f"{release.workload_id} {release.columns_version}".encode())
+            digest.update(data)
+            blob_id = self._blob_ids[workload] = f"compiled_{digest.hexdigest()[:32]}"
+            if not blobs.exists(session, blob_id):
+                blobs.store(session, data, blob_id)
+        release.compiled_blob_id = blob_id
+
+    def of(self, release: ReleaseRecord) -> mechanism.Workload:
+        """As it was stored with the release. Raises `BlobErased` once the dataset is deleted."""
+        return self._cache.load(release.compiled_blob_id, lambda: self._thaw(release))
+
+    def measured_by(self, release: ReleaseRecord) -> mechanism.Workload:
+        return as_measured(self.of(release), release.recipe.weights)
+
+    def _thaw(self, release: ReleaseRecord) -> tuple[mechanism.Workload, int]:
+        if release.compiled_blob_id is None:
+            raise Refusal(
+                "An earlier version made this release, and its queries could not be converted. "
+                "Its noisy answers are still stored. Tell the operator, whose log names the cause.",
+                "not_converted",
+            )
+        with self._database.read() as session:
+            data = blobs.load(session, release.compiled_blob_id)
+            declared = session.get_one(ColumnsRecord, (release.dataset_id, release.columns_version))
+            columns, dataset = declared.columns, session.get_one(DatasetRecord, release.dataset_id)
+        return thaw(data, columns, unstored_of(dataset)), 2 * len(data) + _OVERHEAD_BYTES
 
     def _compile(
-        self, workload_id: str, columns: int | Sequence[Column], method: int
+        self, workload_id: str, columns: int | Sequence[Column]
     ) -> tuple[mechanism.Workload, int]:
         with self._database.read() as session:
             record = session.get_one(WorkloadRecord, workload_id)
@@ -83,7 +114,7 @@ class CompiledWorkloads:
             unstored = unstored_of(session.get_one(DatasetRecord, record.dataset_id))
             text = record.queries_json
         queries = [widened(query, first, columns) for query in _read_queries(text)]
-        return mechanism.compile_workload(columns, queries, method, unstored), _size_bytes(text)
+        return mechanism.compile_workload(columns, queries, unstored=unstored), _size_bytes(text)
 
 
 def as_measured(workload: mechanism.Workload, weights: list[float] | None) -> mechanism.Workload:

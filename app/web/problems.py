@@ -12,9 +12,10 @@ from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 
 from app.core.errors import Refusal
+from app.store.blobs import BlobErased
 from app.system import logs
 from app.system.validation import MAX_FAULTS, MAX_MESSAGE_CHARACTERS, written_path
-from app.web.errors import ServiceError
+from app.web.errors import NotFound, ServiceError
 from app.web.schemas import PrivacyLoss
 
 MEDIA_TYPE = "application/problem+json"
@@ -98,6 +99,10 @@ def install(app: FastAPI) -> None:
     @app.exception_handler(ServiceError)
     async def _named(_: Request, error: ServiceError) -> Response:
         return from_error(error)
+
+    @app.exception_handler(BlobErased)
+    async def _deleted_meanwhile(_: Request, error: BlobErased) -> Response:
+        return from_error(NotFound("dataset"))
 
     @app.exception_handler(Refusal)
     async def _refused(_: Request, refusal: Refusal) -> Response:

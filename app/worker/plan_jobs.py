@@ -29,7 +29,7 @@ def run_plan(backend: Backend, fitter: Fitter, plan_id: str) -> None:
         return
     progress = ProgressWriter(backend.database, PlanRecord, plan_id).between(0, 0.99)
     try:
-        workload = as_fitted(plan, backend.workloads.of(plan))
+        workload = as_fitted(plan, backend.workloads.get(plan.workload_id, plan.columns_version))
         wanted = plans.wanted_fit(plan, dataset, workload)
         fit, cached = fitter.obtain(workload, wanted, progress)
         known = _reusable(backend, fitter, plan.reused, workload, wanted) if plan.reused else None
@@ -67,7 +67,7 @@ def run_forecast(backend: Backend, fitter: Fitter, plan_id: str) -> None:
         if not plan.forecast_pending or plans.copy_forecast(session, plan):
             return
         dataset = session.get_one(DatasetRecord, plan.dataset_id)
-    workload = as_fitted(plan, backend.workloads.of(plan))
+    workload = as_fitted(plan, backend.workloads.get(plan.workload_id, plan.columns_version))
     record, _ = fitter.obtain(workload, plans.wanted_fit(plan, dataset, workload), silent)
     fit, cost = fitter.load(record), plan.recipe.price
     assert cost is not None

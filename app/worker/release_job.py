@@ -75,13 +75,15 @@ def run_release(backend: Backend, fitter: Fitter, release_id: str) -> None:
     def seconds_for(stage: mechanism.Stage) -> float:
         return allowed_seconds(stage, bin_counts, most_rows, workload.cuts.keys())
 
-    def seconds_for_later_stages() -> float:
-        """They depend on the first, so each is taken to measure every table with no bin merged."""
+    def seconds_for_the_rest(first: mechanism.Stage) -> float:
+        """At their longest: later stages merge no bins, and all columns that can have grown did."""
+        lookups = len(workload.columns) if release.columns_version > 1 else 0
+        recoding = stages * recoding_seconds(first, most_rows, lookups)
         if stages == 1:
-            return 0
+            return recoding
         whole = mechanism.next_stage(workload, fit, replace(spec, by_target=True), [])
         assert whole is not None
-        return (stages - 1) * seconds_for(whole)
+        return recoding + (stages - 1) * seconds_for(whole)
 
     def has_time(seconds: float) -> bool:
         return time.monotonic() + seconds <= started + time_limit
@@ -95,7 +97,7 @@ def run_release(backend: Backend, fitter: Fitter, release_id: str) -> None:
                 break
             stage.check_bins(bin_counts, workload.cuts)
             seconds = seconds_for(stage)
-            if not stored and not has_time(seconds + seconds_for_later_stages()):
+            if not stored and not has_time(seconds + seconds_for_the_rest(stage)):
                 raise Refusal(_TOO_SLOW, "workload_too_large")
         except Refusal as refusal:
             _refuse(database, release_id, refusal)

@@ -24,6 +24,7 @@ from app.core.results.periods import (
     together,
     unsettled_growths,
 )
+from app.core.workload.bands import KeyValues
 from app.core.workload.compile import Workload, compile_queries
 from app.core.workload.sql.aggregation import (
     ROW_COUNT,
@@ -33,7 +34,7 @@ from app.core.workload.sql.aggregation import (
     names_column,
 )
 from app.core.workload.sql.language import is_constant
-from app.core.workload.sql.select import AggregationQuery, KeyValues, constant_key
+from app.core.workload.sql.select import AggregationQuery, constant_key
 from app.core.workload.sql.syntax import unsupported
 
 MAX_FIGURES = 200_000

@@ -1,11 +1,15 @@
 """Bands: what a query groups a column into, be it the declared bins or bins of its own."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
+from app.core.archive import NOT_STORED, stored
 from app.core.arrays import Floats, Ints
 from app.core.columns import DateColumn, QuantityColumn
 from app.core.columns.dates import Unit
@@ -35,7 +39,7 @@ def own_bands(column: QueriedColumn, bins: list[Value] | Unit) -> Bands:
     labels: Labels
     if isinstance(bins, str):
         labels = by_unit = _by_unit(declared, bins)
-        cuts = np.append(by_unit.bin_starts(), np.inf)
+        cuts = np.append(by_unit.regrouped.bin_starts(), np.inf)
     else:
         cuts = _edge_cuts(declared, bins)
         labels = _Edges(declared, cuts)
@@ -54,13 +58,10 @@ def _with_missing(column: QueriedColumn, of_value_bin: Ints, labels: Labels) -> 
     return Bands(np.append(of_value_bin, missing), labels)
 
 
-def _by_unit(column: QuantityColumn, unit: Unit) -> DateColumn:
+def _by_unit(column: QuantityColumn, unit: Unit) -> "_ByUnit":
     if not isinstance(column, DateColumn):
         raise Refusal(f"{column.name!r} is not a date, so it has no {unit}s. Give it edges.")
-    by_unit = DateColumn.model_construct(
-        name=column.name, min=column.min, max=column.max, unit=unit, nullable=column.nullable
-    )
-    if by_unit.value_bins > limits.OWN_BINS:
+    if (by_unit := _ByUnit(column, unit)).scale_bins > limits.OWN_BINS:
         raise Refusal(
             f"{column.name!r} has more than {limits.OWN_BINS:,} {unit}s. Choose a longer unit.",
             "workload_too_large",
@@ -93,11 +94,18 @@ def _require_unions(column: QuantityColumn, starts: Floats, cuts: Floats) -> Non
         )
 
 
-@dataclass(frozen=True, eq=False)
-class _Edges:
+class _Bands(ABC):
+    """The `Labels` of some bands of a column, which end with one for its missing values."""
+
     column: QuantityColumn
-    cuts: Floats
     is_ordered = True
+
+    @property
+    @abstractmethod
+    def scale_bins(self) -> int: ...
+
+    @abstractmethod
+    def span_label(self, first: int, last: int) -> str: ...
 
     @property
     def name(self) -> str:
@@ -107,12 +115,63 @@ class _Edges:
     def size(self) -> int:
         return self.scale_bins + self.column.nullable
 
+    def label(self, bin: int) -> str | None:
+        return self.span_label(bin, bin) if bin < self.scale_bins else None
+
+
+@stored("edges")
+@dataclass(frozen=True, eq=False)
+class _Edges(_Bands):
+    column: QuantityColumn
+    cuts: Floats
+
     @property
     def scale_bins(self) -> int:
         return len(self.cuts) - 1
 
-    def label(self, bin: int) -> str | None:
-        return self.span_label(bin, bin) if bin < self.scale_bins else None
-
     def span_label(self, first: int, last: int) -> str:
         return self.column.run_label(float(self.cuts[first]), float(self.cuts[last + 1]))
+
+
+@stored("by-unit")
+@dataclass(frozen=True, eq=False)
+class _ByUnit(_Bands):
+    column: DateColumn
+    unit: Unit
+
+    @cached_property
+    def regrouped(self) -> DateColumn:
+        bounds: dict[str, Any] = {"min": self.column.min, "max": self.column.max}
+        return DateColumn.model_construct(name=self.name, unit=self.unit, **bounds)
+
+    @property
+    def scale_bins(self) -> int:
+        return self.regrouped.value_bins
+
+    def span_label(self, first: int, last: int) -> str:
+        return self.regrouped.span_label(first, last)
+
+
+@stored("key-values")
+@dataclass(frozen=True, eq=False)
+class KeyValues:
+    """The `Labels` of a SQL expression's groups: its values in rising order, with null last."""
+
+    name: str
+    texts: tuple[str | None, ...]
+    values: Sequence[Any] = field(default=(), metadata=NOT_STORED)
+    is_ordered = True
+
+    @property
+    def size(self) -> int:
+        return len(self.texts)
+
+    @property
+    def scale_bins(self) -> int:
+        return sum(text is not None for text in self.texts)
+
+    def label(self, bin: int) -> str | None:
+        return self.texts[bin]
+
+    def span_label(self, first: int, last: int) -> str:
+        return f"{self.label(first)} to {self.label(last)}"

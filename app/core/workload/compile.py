@@ -23,18 +23,11 @@ from app.core.workload.queries import (
 )
 from app.core.workload.sections import Section
 from app.core.workload.selection import InBins
-from app.core.workload.statistics import Statistic, Total
+from app.core.workload.statistics import Statistic
 from app.core.workload.terms import Term, filter_factor
 
 FORMAT = 2
 """Raised when the same workload would get another fit, so that cached ones are not used."""
-
-METHOD = 2
-"""Raised when a query would be compiled or read differently. Answers are computed as they are read,
-so each release keeps the method that it was made with, and every earlier one must go on working.
-
-2. A sum measures the sizes of its groups too, and statistics are weighted as `balance` says.
-"""
 
 _MOST_PASSES = 5
 
@@ -48,12 +41,12 @@ class Workload:
 
     `cuts` says what the bins of each exact column are, in these terms. `filler` is measured where
     the queries count nothing, so that their answers can be released like any others. One that was
-    `lifted` keeps the workload as it was `written`.
+    `lifted` keeps the workload as it was `written`. `method` is unused, and stays for old programs.
     """
 
     columns: tuple[Column, ...]
     sections: Sections
-    method: int = METHOD
+    method: int = 2
     cuts: dict[int, Cuts] = field(default_factory=dict)
     filler: Term | None = None
     unstored: Unstored = NOTHING_UNSTORED
@@ -170,7 +163,7 @@ class Workload:
         cuts = [(column, own.identity) for column, own in self._used_cuts.items()]
         terms = map(described, (self.terms, self.asked_terms, self.reported_terms))
         roots = {f.root.digest for term in self.terms for f in term.factors if f.root}
-        axes = sorted(roots & set().union(*self.layout.derived.values()))
+        axes = sorted(roots and roots & set().union(*self.layout.derived.values()))
         canonical = (FORMAT, sizes, *terms, *cuts, sorted(self.pivot_terms), not self.written)
         return hashlib.sha256(repr((*canonical, *axes)).encode()).hexdigest()
 
@@ -178,9 +171,8 @@ class Workload:
         found: dict[str, list[Term]] = {name: [] for name in self.sections}
         derived = set()
         for name, statistic in statistics_of(self.sections):
-            is_plain = which == "asked" or self.method == 1
-            own = statistic.terms if is_plain else statistic.weighted_terms
-            for term in own + (statistic.side_terms if which == "measured" else ()):
+            measured = statistic.weighted_terms + statistic.side_terms
+            for term in statistic.terms if which == "asked" else measured:
                 # Ten quantiles of a column need its prefixes once, and no more exactly than one.
                 key = (name, *(factor.digest for factor in term.factors))
                 if not term.is_zero and (statistic.is_linear or key not in derived):
@@ -194,41 +186,45 @@ class Workload:
 def compile_workload(
     columns: Sequence[Column],
     queries: Sequence[Query],
-    method: int = METHOD,
+    method: int = 2,
     unstored: Unstored = NOTHING_UNSTORED,
 ) -> Workload:
-    """Checks queries against the columns and the limits. A refusal names the query at fault."""
-    workload = compile_queries(columns, queries, method, unstored)
+    """Checks queries against the columns and the limits. A refusal names the query at fault.
+
+    `method` is unused, and stays for old programs.
+    """
+    workload = compile_queries(columns, queries, unstored)
     _check_scales(workload.terms_by_query)
-    if method > 1:
-        workload = replace(workload, sections=balance.balanced(workload.sections))
-    if workload.terms and workload.layout.bind_all(workload.asked_terms):
-        return workload
-    if all(isinstance(query, LinearQuery) for query in queries):
+    workload = with_filler(replace(workload, sections=balance.balanced(workload.sections)))
+    if workload.filler and all(isinstance(query, LinearQuery) for query in queries):
         raise Refusal(
             "These queries count nothing, whatever the table holds. "
             "Loosen their conditions or give a coefficient other than 0.",
             field="queries",
         )
+    return workload
+
+
+def with_filler(workload: Workload) -> Workload:
+    """With a count of all the rows to measure, if its queries count nothing."""
+    if workload.terms and workload.layout.bind_all(workload.asked_terms):
+        return workload
     every_row = InBins(0, np.ones(workload.bin_counts[0], np.bool_))
     return replace(workload, filler=Term((filter_factor(every_row),)))
 
 
 def compile_queries(
-    columns: Sequence[Column],
-    queries: Sequence[Query],
-    method: int = METHOD,
-    unstored: Unstored = NOTHING_UNSTORED,
+    columns: Sequence[Column], queries: Sequence[Query], unstored: Unstored = NOTHING_UNSTORED
 ) -> Workload:
     """The queries as sections, with each exact column cut where they need."""
     cuts = {p: Cuts.declared(column) for p, column in enumerate(columns) if is_exact(column)}
     for _ in range(_MOST_PASSES):
         cut = _cut_columns(columns, cuts)
         compiler = QueryCompiler([cut.get(*pair) for pair in enumerate(columns)], unstored)
-        sections = dict(_named_sections(compiler, queries, method))
+        sections = dict(_named_sections(compiler, queries))
         wanted = {position: column.wanted() for position, column in cut.items()}
         if all(wanted[position].identity == own.identity for position, own in cuts.items()):
-            return Workload(tuple(columns), sections, method, cuts, unstored=unstored)
+            return Workload(tuple(columns), sections, cuts=cuts, unstored=unstored)
         cuts = wanted
     raise AssertionError("What queries ask for depends at most on where their filters cut.")
 
@@ -238,7 +234,7 @@ def compile_follow_up(workload: Workload, queries: Sequence[Query]) -> Workload:
     cut, sections = _cut_columns(workload.columns, workload.cuts), {}
     columns = [cut.get(*pair) for pair in enumerate(workload.columns)]
     compiler = QueryCompiler(columns, workload.unstored)
-    for position, (name, own) in enumerate(_named_sections(compiler, queries, workload.method)):
+    for position, (name, own) in enumerate(_named_sections(compiler, queries)):
         sections[name] = own
         for column in cut.values():
             if not column.suffices:
@@ -256,7 +252,7 @@ def _cut_columns(columns: Sequence[Column], cuts: Mapping[int, Cuts]) -> dict[in
 
 
 def _named_sections(
-    compiler: QueryCompiler, queries: Sequence[Query], method: int
+    compiler: QueryCompiler, queries: Sequence[Query]
 ) -> Iterator[tuple[str, list[Section]]]:
     if not 0 < len(queries) <= limits.QUERIES:
         raise Refusal(f"Send from 1 to {limits.QUERIES:,} queries.", field="queries")
@@ -270,7 +266,7 @@ def _named_sections(
                 raise Refusal("another query has this name. Give each its own.")
             sections[name] = []
             for section in compiler.sections(query):
-                sections[name].append(section if method > 1 else _without_sizes(section))
+                sections[name].append(section)
                 terms += len(section.statistics)
                 answers += section.size
                 entries += _entries(section)
@@ -287,14 +283,6 @@ def _named_sections(
                 f"Query {name!r}: {refusal.detail}", refusal.code, f"queries.{position}"
             ) from refusal
         yield name, sections[name]
-
-
-def _without_sizes(section: Section) -> Section:
-    plain = (replace(each, whole_groups=None) for each in section.statistics)
-    statistics = tuple(
-        replace(s, measures_sizes=False) if isinstance(s, Total) else s for s in plain
-    )
-    return replace(section, statistics=statistics)
 
 
 def statistics_of(sections: Sections) -> Iterator[tuple[str, Statistic]]:

@@ -11,6 +11,7 @@ from typing import Protocol
 
 import numpy as np
 
+from app.core.archive import stored
 from app.core.arrays import Floats, Ints
 
 _BLOCK_ROWS = 256
@@ -78,6 +79,7 @@ class Intervals:
         return self  # type: ignore[return-value]
 
 
+@stored("identity")
 class Identity(Intervals):
     """Each cell by itself."""
 
@@ -97,6 +99,7 @@ class Identity(Intervals):
         return np.ones(self.cells)
 
 
+@stored("prefixes")
 class Prefixes(Intervals):
     """From the first cell up to each."""
 
@@ -114,6 +117,7 @@ class Prefixes(Intervals):
         return np.arange(self.cells, 0, -1, dtype=np.float64)
 
 
+@stored("ranges")
 class Ranges(Intervals):
     """Every run of cells, by first cell and then by last."""
 
@@ -146,6 +150,7 @@ class Ranges(Intervals):
         return squares
 
 
+@stored("matrix")
 @dataclass(frozen=True, eq=False)
 class Matrix:
     """Rows given entry by entry."""

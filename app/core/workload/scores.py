@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from app.core.archive import stored
 from app.core.arrays import Bools, Floats, Ints
 from app.core.workload.cuts import CutColumn, QueriedColumn
 from app.core.workload.operators import Identity, Operator, Prefixes
@@ -14,6 +15,7 @@ from app.core.workload.terms import NOWHERE, Factor, cells_factor, filter_factor
 _MOST_KEPT_ENTRIES = 256
 
 
+@stored("scores")
 @dataclass(frozen=True, eq=False)
 class Scores:
     """Rows are sorted into rising *levels*, and level i holds scores from `low[i]` to `high[i]`.

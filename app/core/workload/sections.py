@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from app.core.archive import stored
 from app.core.arrays import Bools, Ints
 from app.core.errors import Refusal
 from app.core.workload.bands import declared_bands
@@ -34,6 +35,7 @@ from app.core.workload.terms import (
 )
 
 
+@stored("grouping")
 @dataclass(frozen=True, eq=False)
 class Grouping:
     """The groups that one column is split into: runs of the listed bands, which `labels` names."""
@@ -54,6 +56,7 @@ class Grouping:
         return [span_label(*span) for span in spans], spans
 
 
+@stored("section")
 @dataclass(frozen=True, eq=False)
 class Section:
     """Answers row-major over the groupings, with the statistics varying fastest."""

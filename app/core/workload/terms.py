@@ -8,6 +8,7 @@ from math import prod
 
 import numpy as np
 
+from app.core.archive import stored
 from app.core.arrays import Bools, Floats, Ints
 from app.core.errors import Refusal
 from app.core.workload import limits
@@ -19,6 +20,7 @@ NOWHERE = -1
 _BLOCK_ENTRIES = 1 << 17
 
 
+@stored("factor")
 @dataclass(frozen=True, eq=False)
 class Factor:
     """An operator, and the cell of it that each row of the table falls in.
@@ -72,6 +74,7 @@ class Factor:
         return digest.hexdigest()
 
 
+@stored("term")
 @dataclass(frozen=True, eq=False)
 class Term:
     """One query per choice of a row in every factor, row-major.

@@ -87,7 +87,7 @@ class History:
     def _workloads(self) -> list[mechanism.Workload]:
         """Each form that the workload has had in the window, or its present one if it is empty."""
         compiled, steps = self._service.workloads, self._steps
-        forms = {(each.columns_version, each.method): each for _, each in self._pairs}
+        forms = {each.compiled_blob_id: each for _, each in self._pairs}
         found = [compiled.of(release) for release in forms.values()]
         found = found or [compiled.get(steps.workload_id, steps.columns_version)]
         found[-1].names(self._window.query)

@@ -97,11 +97,12 @@ class Admission:
             recipe=recipe,
             idempotency_key=self.idempotency_key and _hashed(self.idempotency_key),
             request_digest=self._digest(),
-            **asked_for(access, period, request.workload_id, workload),
+            **asked_for(access, period, request.workload_id),
         )
         with pricing.advising(recipe.bottleneck):
             _require_within_cap(access.dataset.accountant, release.cost, request.max_share)
             ledger.reserve(session, access, release)
+        self.backend.workloads.store_with(session, release, workload)
         self.backend.queue.add(session, "release", release.id)
         return describe(release, access.dataset)
 

@@ -22,7 +22,7 @@ from app.features.workloads import evidence
 from app.store import blobs
 from app.store.tables.releases import ReleaseRecord
 from app.web.caller import Caller
-from app.web.errors import Conflict, NotFound
+from app.web.errors import Conflict
 from app.web.service import RunKey, Service
 
 _VERSION = version("quietcount")
@@ -71,10 +71,7 @@ def _roundings(
     with service.database.read() as session:
         release = session.get_one(ReleaseRecord, release_id)
     measured = [release_id] * bool(release.mu_squared) + (release.reused or [])
-    try:
-        return evidence.load(service, measured, workload.columns, RULES["auto"]).roundings
-    except blobs.BlobErased:
-        raise NotFound("release") from None
+    return evidence.load(service, measured, workload.columns, RULES["auto"]).roundings
 
 
 def stored_estimate(
@@ -83,10 +80,7 @@ def stored_estimate(
     """A ready release's workload and estimate, and the size of that in bytes."""
     with service.database.read() as session:
         release = session.get_one(ReleaseRecord, release_id)
-        try:
-            data = blobs.load(session, release.estimate_blob_id or "")
-        except blobs.BlobErased:
-            raise NotFound("release") from None
+        data = blobs.load(session, release.estimate_blob_id or "")
     estimate = (Combination if release.reused else mechanism.Estimate).from_bytes(data)
     size_bytes = len(data)
     del data

@@ -1,7 +1,5 @@
 """Free answers from everything that has been released of a dataset's rows."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 import sqlalchemy as sa
@@ -21,12 +19,10 @@ from app.features.releases import answers
 from app.features.releases.schemas import KnownRequest, KnownWindow
 from app.features.releases.service import ready_newest_first
 from app.features.workloads import evidence
-from app.store import blobs
 from app.store.compiled import unstored_of
 from app.store.tables.datasets import ColumnsRecord, DatasetRecord
 from app.store.tables.releases import ReleaseRecord
 from app.web.caller import Caller
-from app.web.errors import NotFound
 from app.web.service import Service
 
 # Loaded measurements grow by their inverses, their tables and their estimates.
@@ -80,11 +76,8 @@ class Known:
         return knowledge.answers_to(questions)
 
 
-@contextmanager
-def opened(
-    service: Service, caller: Caller, dataset_id: str, period: str | None = None
-) -> Iterator[Known]:
-    """What is known of a period's newest rows that have a ready release. Read it inside the block.
+def of_period(service: Service, caller: Caller, dataset_id: str, period: str | None) -> Known:
+    """What is known of a period's newest rows that have a ready release.
 
     The default period is the newest that has one.
     """
@@ -108,10 +101,7 @@ def opened(
     # A release never stops being ready, so their number tells when there is more to know.
     key = (dataset_id, name, dataset.columns_version, data_version, count)
     released = service.known.load(key, lambda: _released(service, dataset, data_version or 0))
-    try:
-        yield Known(service, dataset, name or None, data_version or 0, released)
-    except blobs.BlobErased:
-        raise NotFound("dataset") from None
+    return Known(service, dataset, name or None, data_version or 0, released)
 
 
 def _released(service: Service, dataset: DatasetRecord, data_version: int) -> tuple[Released, int]:
@@ -138,17 +128,15 @@ def render(
 ) -> bytes:
     if body.period and window.period and body.period != window.period:
         raise Refusal("period: the body and the parameter differ. Give one.", field="period")
-    with opened(service, caller, dataset_id, body.period or window.period) as known:
-        questions = compile_queries(
-            known.columns, body.queries, unstored=unstored_of(known.dataset)
-        )
-        found = known.answers_to(questions)
-        return answers.render(
-            found,
-            window,
-            known.notes,
-            period=known.period,
-            data_version=known.data_version,
-            release_ids=known.selected[0].release_ids,
-            left_out=known.selected[0].left_out,
-        )
+    known = of_period(service, caller, dataset_id, body.period or window.period)
+    questions = compile_queries(known.columns, body.queries, unstored_of(known.dataset))
+    found = known.answers_to(questions)
+    return answers.render(
+        found,
+        window,
+        known.notes,
+        period=known.period,
+        data_version=known.data_version,
+        release_ids=known.selected[0].release_ids,
+        left_out=known.selected[0].left_out,
+    )

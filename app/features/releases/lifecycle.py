@@ -117,6 +117,7 @@ def erase_all(session: Session, dataset: DatasetRecord) -> None:
     of_dataset = sa.select(ReleaseRecord).where(ReleaseRecord.dataset_id == dataset.id)
     for release in session.scalars(of_dataset).all():
         fail(session, release, DATASET_DELETED)
+        blobs.erase(session, release.compiled_blob_id)
         blobs.erase(session, release.estimate_blob_id)
         release.estimate_blob_id = None
         for measurement in measurements(session, release.id):

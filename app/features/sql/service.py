@@ -1,8 +1,6 @@
 """Answers a statement from a dataset's releases, and remembers the reply."""
 
 import hashlib
-from collections.abc import Callable
-from contextlib import ExitStack
 from functools import cache, partial
 
 import sqlalchemy as sa
@@ -52,26 +50,23 @@ def _reply(service: Service, caller: Caller, dataset_id: str, body: SqlRequest) 
         asked = body.period and periods.chosen(session, dataset, body.period).name
     statement = split(body.text, columns, unstored, names)
     drawn_on: list[known.Known] = []
-    with ExitStack() as stack:
 
-        def load(name: str | None) -> known.Known:
-            drawn_on.append(stack.enter_context(known.opened(service, caller, dataset_id, name)))
-            return drawn_on[-1]
+    @cache
+    def load(name: str | None) -> known.Known:
+        drawn_on.append(known.of_period(service, caller, dataset_id, name))
+        return drawn_on[-1]
 
-        def once(name: str | None) -> Callable[[], known.Known]:
-            return cache(partial(load, name))
-
-        chosen = names if asked is None and spans_periods(statement) else [asked]
-        each = [Period(name or "", once(name)) for name in chosen]
-        is_read = any(aggregation.is_read for aggregation in statement.aggregations)
-        if is_read and len(each) == 1 and (stored := each[0].known().columns) != columns:
-            # Its keys are compared, sorted and labelled as they were when those rows were stored.
-            columns, statement = list(stored), split(body.text, stored, unstored, names)
-        run = partial(engines.run, service.settings.child_idle_seconds)
-        result = result_of(statement, columns, each, body.confidence, run)
-    notes = [*notes, *(note for own in drawn_on for note in own.notes), *result.notes]
+    chosen = names if asked is None and spans_periods(statement) else [asked]
+    is_read = any(aggregation.is_read for aggregation in statement.aggregations)
+    if is_read and len(chosen) == 1 and (stored := load(chosen[0]).columns) != columns:
+        # Its keys are compared, sorted and labelled as they were when those rows were stored.
+        columns, statement = stored, split(body.text, stored, unstored, names)
+    spanned = [Period(name or "", partial(load, name)) for name in chosen]
+    run = partial(engines.run, service.settings.child_idle_seconds)
+    result = result_of(statement, columns, spanned, body.confidence, run)
+    notes = [*notes, *(note for each in drawn_on for note in each.notes), *result.notes]
     about = {
-        "data_version": max((own.data_version for own in drawn_on), default=0),
+        "data_version": max((each.data_version for each in drawn_on), default=0),
         "period": drawn_on[0].period if len(chosen) == 1 and drawn_on else asked,
         "notes": list(dict.fromkeys(notes)),
     }

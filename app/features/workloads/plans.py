@@ -70,7 +70,7 @@ def start(
         recipe=Recipe(price, reused=reused),
         data_version=period.data_version if request.reuse else None,
         warnings=query_cautions(workload),
-        **asked_for(access, period, workload_id, workload),
+        **asked_for(access, period, workload_id),
     )
     workload, planner = as_fitted(plan, workload), planner_of(plan, dataset)
     plan.fingerprint = workload.fingerprint
@@ -88,9 +88,7 @@ def start(
     return plan
 
 
-def asked_for(
-    access: Access, period: PeriodRecord, workload_id: str, workload: mechanism.Workload
-) -> dict[str, Any]:
+def asked_for(access: Access, period: PeriodRecord, workload_id: str) -> dict[str, Any]:
     """What the record of a plan and that of a release both begin with."""
     return {
         "workload_id": workload_id,
@@ -99,7 +97,6 @@ def asked_for(
         "period": period.name,
         "max_rows": access.dataset.max_rows,
         "columns_version": access.dataset.columns_version,
-        "method": workload.method,
     }
 
 

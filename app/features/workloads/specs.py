@@ -19,7 +19,7 @@ def planner_of(job: JobRecord, dataset: DatasetRecord) -> Planner:
 def as_fitted(job: JobRecord, workload: Workload) -> Workload:
     """Only the default lifts small tables. A target or another estimator gets the exact optimum."""
     is_default = job.estimator == "auto" and isinstance(job.goal, Spend) and not job.reused
-    return workload.lifted if is_default and job.method > 1 else workload
+    return workload.lifted if is_default else workload
 
 
 def reply_fields(job: JobRecord, dataset: DatasetRecord, cost: Cost | None) -> dict[str, Any]:

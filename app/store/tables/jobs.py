@@ -49,7 +49,6 @@ class JobRecord(Record):
     max_rows: Mapped[int] = mapped_column(server_default="1")
     # What its workload is compiled with, whatever changes later.
     columns_version: Mapped[int] = mapped_column(server_default="1")
-    method: Mapped[int] = mapped_column(server_default="1")
     # Of the workload that it fits. Null for jobs of version 0.1.0.
     fingerprint: Mapped[str | None]
     # The version of the rows, once that is fixed. For a plan, only with reuse.

@@ -23,6 +23,8 @@ class ReleaseRecord(Costed, JobRecord):
     charge: Mapped[ChargeState] = mapped_column(sa.Text, default="reserved")
     idempotency_key: Mapped[str | None]
     request_digest: Mapped[str]
+    # Its workload as it was compiled, which other releases may share.
+    compiled_blob_id: Mapped[str | None]
     # Set once, as the release becomes ready, and cleared when its dataset is deleted.
     estimate_blob_id: Mapped[str | None]
 

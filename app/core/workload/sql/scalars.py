@@ -1,7 +1,7 @@
 """SQL's scalar functions, on single values that are not null.
 
-Stored releases are compiled again whenever they are read, so what an expression means on a bin
-must never change. That is why these are here, and not left to an engine that gets upgraded.
+They mean what DuckDB's do. A range of values is settled by trying its ends and halving it, a
+call at a time, which through an engine would take hundreds of times as long.
 """
 
 import calendar

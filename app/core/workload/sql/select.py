@@ -1,7 +1,7 @@
 """A statement's aggregations as sections."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 from pydantic import ConfigDict, SkipValidation
@@ -9,6 +9,7 @@ from sqlglot import exp
 
 from app.core.arrays import Bools
 from app.core.columns import PERIOD, CategoryColumn, Unstored
+from app.core.workload.bands import KeyValues
 from app.core.workload.cuts import QueriedColumn
 from app.core.workload.limits import Allowance
 from app.core.workload.operators import Identity
@@ -38,32 +39,6 @@ class AggregationQuery(SqlQuery):
     model_config = ConfigDict(arbitrary_types_allowed=True)
 
     aggregation: SkipValidation[Aggregation]
-
-
-@dataclass(frozen=True, eq=False)
-class KeyValues:
-    """The `Labels` of an expression's groups: its values in rising order, with null last."""
-
-    name: str
-    values: list[Scalar]
-    is_ordered = True
-
-    @property
-    def size(self) -> int:
-        return len(self.values)
-
-    @property
-    def scale_bins(self) -> int:
-        return sum(value is not None for value in self.values)
-
-    def label(self, bin: int) -> str | None:
-        value = self.values[bin]
-        if isinstance(value, float) and value.is_integer():
-            value = int(value)
-        return None if value is None else text_of(value)
-
-    def span_label(self, first: int, last: int) -> str:
-        return f"{self.label(first)} to {self.label(last)}"
 
 
 def compile_sql(
@@ -196,8 +171,15 @@ def _key(
     grid = np.array([numbers.get(each, NOWHERE) for each in cells.outcomes.flat])
     runs = Identity(len(values))
     factor = cells_factor(cells.columns, grid.reshape(cells.outcomes.shape), runs)
-    grouping = Grouping(cells.columns[0], np.arange(len(values)), runs, KeyValues(name, values))
+    labels = KeyValues(name, tuple(map(_label, values)), values)
+    grouping = Grouping(cells.columns[0], np.arange(len(values)), runs, labels)
     return grouping, factor.through(cells.classes)
+
+
+def _label(value: Scalar) -> str | None:
+    if isinstance(value, float) and value.is_integer():
+        value = int(value)
+    return None if value is None else text_of(value)
 
 
 def _with_key(section: Section, place: int, grouping: Grouping, factor: Factor) -> Section:
