@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 CHECK_VERSION := import sys; sys.exit(sys.version_info < (3, 11) and "Quietcount needs Python 3.11 or later. Try: make PYTHON=python3.11")
-# The folder of public tables that the benchmarks read. docs/accuracy.md lists its files.
+# The folder of public tables that the benchmarks read. docs/reference/accuracy.md lists its files.
 DATA ?= data
 
 .PHONY: demo test lint simulate mutation bench bench-accuracy

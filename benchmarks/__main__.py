@@ -1,4 +1,4 @@
-"""Every benchmark of docs/performance.md, one after another: `python -m benchmarks FOLDER`."""
+"""Every benchmark of docs/reference/performance.md, in turn: `python -m benchmarks FOLDER`."""
 
 import subprocess
 import sys

@@ -32,6 +32,6 @@ def test_settings_are_read_as_people_write_them(monkeypatch):
 
 def test_every_setting_is_documented():
     docs = Path(__file__).parents[1] / "docs"
-    pages = (docs / "operations.md").read_text() + (docs / "files.md").read_text()
+    pages = (docs / "guides/operations.md").read_text() + (docs / "reference/files.md").read_text()
     documented = re.findall(r"`(?:QUIETCOUNT_)?([A-Z_]+)`", pages)
     assert {name.upper() for name in Settings.model_fields} <= set(documented)

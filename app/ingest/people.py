@@ -3,7 +3,7 @@
 A row is kept when fewer than `max_rows` rows with its id come before it, in the file's order or in
 a random one, and a row's id depends on that row's cell alone. So taking one person out of the file
 takes out at most `max_rows` kept rows and changes no other row's fate, which is what the
-sensitivity assumes. docs/privacy.md has the proof.
+sensitivity assumes. docs/theory/privacy.md has the proof.
 """
 
 import secrets

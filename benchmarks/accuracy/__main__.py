@@ -1,4 +1,4 @@
-"""Run as `python -m benchmarks.accuracy FOLDER`. Prints the tables of docs/accuracy.md."""
+"""`python -m benchmarks.accuracy FOLDER` prints the tables of docs/reference/accuracy.md."""
 
 import argparse
 import sys
@@ -129,14 +129,18 @@ def mbi(options: argparse.Namespace) -> None:
 def main() -> None:
     parts = {part.__name__: part for part in (dense, long, wide, small, awkward, timing, mbi)}
     parser = argparse.ArgumentParser(prog="python -m benchmarks.accuracy", description=__doc__)
-    parser.add_argument("folder", type=Path, help="the public tables that docs/accuracy.md lists")
+    parser.add_argument(
+        "folder", type=Path, help="the public tables that docs/reference/accuracy.md lists"
+    )
     parser.add_argument("--parts", nargs="+", choices=parts, default=list(parts))
     parser.add_argument("--repeats", type=int, default=8, help="releases of each dense case")
     parser.add_argument("--seed", type=int, default=0, help="picks the rows and the dense noise")
     parser.add_argument("--plot", type=Path, help="where to write error against size, as a PNG")
     options = parser.parse_args()
     if missing := [name for name in _FILES if not (options.folder / name).is_file()]:
-        parser.error(f"{options.folder} lacks {', '.join(missing)}. See docs/accuracy.md.")
+        parser.error(
+            f"{options.folder} lacks {', '.join(missing)}. See docs/reference/accuracy.md."
+        )
     if options.repeats < 2 or options.seed < 0:
         parser.error("--repeats must be at least 2, and --seed at least 0.")
     with threadpool_limits(1):

@@ -1,4 +1,4 @@
-"""Run as `python -m benchmarks.dashboards FOLDER`. Prints the tables of docs/accuracy.md."""
+"""`python -m benchmarks.dashboards FOLDER` prints the tables of docs/reference/accuracy.md."""
 
 import argparse
 from collections.abc import Sequence
@@ -61,7 +61,9 @@ def _intervals(scores: Sequence[Score]) -> list[str]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.dashboards", description=__doc__)
-    parser.add_argument("folder", type=Path, help="the public tables that docs/accuracy.md lists")
+    parser.add_argument(
+        "folder", type=Path, help="the public tables that docs/reference/accuracy.md lists"
+    )
     parser.add_argument("--tables", nargs="+", help="only these")
     parser.add_argument("--dashboards", type=int, default=4, help="of each table at each size")
     parser.add_argument("--repeats", type=int, default=8, help="releases of each dashboard")
@@ -69,7 +71,9 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=0, help="picks the rows, queries and noise")
     options = parser.parse_args()
     if missing := [name for name in tables.FILES if not (options.folder / name).is_file()]:
-        parser.error(f"{options.folder} lacks {', '.join(missing)}. See docs/accuracy.md.")
+        parser.error(
+            f"{options.folder} lacks {', '.join(missing)}. See docs/reference/accuracy.md."
+        )
     chosen = [t for t in tables.load(options.folder) if t.name in (options.tables or [t.name])]
     cases = trials.cases(chosen, options.dashboards, options.epsilon, options.seed)
     with threadpool_limits(1):

@@ -1,4 +1,4 @@
--- What Superset 6.1.0 sent for the dashboard in docs/bi-tools.md, one statement to a line.
+-- What Superset 6.1.0 sent for the dashboard in docs/guides/bi-tools.md, one statement to a line.
 SELECT DISTINCT "team" AS "column_values" FROM "public"."data" LIMIT 10000
 SELECT DISTINCT "grade" AS "column_values" FROM "public"."data" LIMIT 10000
 SELECT DISTINCT "remote" AS "column_values" FROM "public"."data" LIMIT 10000

@@ -47,7 +47,7 @@ def test_a_refused_request_fails_an_example(demo_server, tmp_path):
 
 @pytest.mark.system
 def test_the_python_clients_examples_work(demo_server, tmp_path):
-    script = program("docs/python.md", "python")
+    script = program("docs/guides/python.md", "python")
     run(sys.executable, "-c", script, folder=tmp_path, server=demo_server)
 
 
@@ -68,5 +68,5 @@ def test_the_readme_has_a_walk_through():
 
 def test_every_tagged_example_is_run_by_some_test():
     others = {(page, tag) for page in PAGES for tag, _ in blocks(page) if tag != "sh"}
-    generated = {("docs/dashboards.md", "python"), ("docs/dashboards.md", "ts")}
-    assert others == {*generated, ("docs/python.md", "python")}
+    generated = {("docs/guides/dashboards.md", "python"), ("docs/guides/dashboards.md", "ts")}
+    assert others == {*generated, ("docs/guides/python.md", "python")}

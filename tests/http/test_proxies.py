@@ -1,4 +1,4 @@
-"""`HEAD`, path prefixes, and the nginx configuration of docs/proxies.md on a real nginx."""
+"""`HEAD`, path prefixes, and the nginx configuration of docs/guides/proxies.md on a real nginx."""
 
 import re
 import ssl
@@ -109,7 +109,7 @@ def nginx(server, folder, edit=lambda configuration: configuration):
     names = "-subj", "/CN=test", "-addext", "subjectAltName=IP:127.0.0.1"
     files = "-keyout", "key.pem", "-out", "certificate.pem"
     run(installed("openssl"), "req", "-x509", *key_type, *names, *files, folder=folder)
-    port, page = free_port(), (ROOT / "docs/proxies.md").read_text()
+    port, page = free_port(), (ROOT / "docs/guides/proxies.md").read_text()
     site = (
         edit(re.search(r"```nginx\n(.*?)```", page, re.DOTALL)[1])
         .replace("listen 443", f"listen 127.0.0.1:{port}")

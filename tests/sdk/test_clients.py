@@ -28,14 +28,14 @@ def test_the_python_client(live_server, released_workload, tmp_path):
     options = ["--meta", "none", "--output-path", "quietcount_client", "--fail-on-warning"]
     run("openapi-python-client", "generate", "--path", COMMITTED, *options, folder=tmp_path)
     shutil.copy(HERE / "python_flow.py", tmp_path / "flow.py")
-    (tmp_path / "example.py").write_text(program("docs/dashboards.md", "python"))
+    (tmp_path / "example.py").write_text(program("docs/guides/dashboards.md", "python"))
     check_programs(sys.executable, "py", tmp_path, live_server, released_workload)
 
 
 def test_the_typescript_types(live_server, released_workload, tmp_path):
     npm, node = installed("npm"), installed("node")
     shutil.copytree(HERE / "typescript", tmp_path, dirs_exist_ok=True)
-    (tmp_path / "example.ts").write_text(program("docs/dashboards.md", "ts"))
+    (tmp_path / "example.ts").write_text(program("docs/guides/dashboards.md", "ts"))
     quietly = ["--no-package-lock", "--no-audit", "--no-fund", "--ignore-scripts"]
     run(npm, "install", "--include=dev", "--prefer-offline", *quietly, folder=tmp_path)
     tools = tmp_path / "node_modules" / ".bin"

@@ -44,7 +44,7 @@ def measure(stage: Stage, codes: Codes, progress: Progress = silent) -> Measurem
     Assumes at most `stage.max_rows` rows, of which at most `stage.rows_per_person` are any one
     person's. Guarantees μ-GDP for `μ² = stage.mu_squared`, against adding or removing a person.
     For any stage, it raises on all such tables or on none. Whatever is added up over rows is an
-    int64, and nothing but the noisy values leaves. The proof is in docs/privacy.md.
+    int64, and nothing but the noisy values leaves. The proof is in docs/theory/privacy.md.
     """
     stage.check()
     if len(codes[0]) > stage.max_rows:

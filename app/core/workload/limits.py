@@ -1,4 +1,4 @@
-"""The size of workload that the service takes on. docs/mechanism.md explains each."""
+"""The size of workload that the service takes on. docs/reference/limits.md lists each."""
 
 from dataclasses import dataclass
 

@@ -12,7 +12,7 @@ from app.core.workload.sql.scalars import COMPARISONS, FUNCTIONS
 from app.core.workload.sql.syntax import allow_only, bare, invalid, unsupported
 
 MAX_NODES = 100_000
-_WAY_OUT = "docs/sql.md lists the functions and operators that there are."
+_WAY_OUT = "docs/reference/sql.md lists the functions and operators that there are."
 _TODAY = "A stored answer must mean the same tomorrow, so write the date: DATE '2025-01-31'."
 _CLOCKS = (exp.CurrentDate, exp.CurrentTimestamp, exp.CurrentTime, exp.Localtimestamp)
 

@@ -26,7 +26,7 @@ _TYPES = (
         _DTYPE.TIMESTAMP,
     ),
 )
-_WAY_OUT = "docs/sql.md lists the functions."
+_WAY_OUT = "docs/reference/sql.md lists the functions."
 
 
 def cast(node: exp.Expr, to: exp.DType) -> exp.Expr:

@@ -134,7 +134,7 @@ class Readings:
 
         A ceiling with a share s tests at the level `s·Φ(c)`, for c = `_CLEARANCE`. Where it is seen
         to be c standard errors above the count, it hands s back to the cell's own test.
-        docs/mechanism.md shows that this keeps the level.
+        docs/theory/mechanism.md shows that this keeps the level.
         """
 
         def errors(count: Floats) -> Floats:
