@@ -24,41 +24,48 @@ def to_codes(column: Column, values: pl.Series) -> tuple[NDArray[Any], Ints]:
 
     A value that is in no bin goes where `out_of_range` puts it, or else is missing.
     """
-    values = values.alias("")  # polars would take a name such as ^a$ for a pattern
-    positions_of, bins_of = _position_finder(column, values.dtype), _bin_finder(column)
+    # Unnamed, since polars would take a name such as ^a$ for a pattern.
+    values, bins_of = _as_numbers_or_dates(column, values.alias("")), _bin_finder(column)
+    may_be_flawed = values.dtype.is_float() or not _is_within_bounds(column, values)
     codes = np.empty(len(values), float if is_exact(column) else np.min_scalar_type(column.size))
     counts = np.zeros(column.size, np.int64)
     step = max(_ROWS_AT_ONCE, column.size)
     for start in range(0, len(values), step):
-        positions = positions_of(values.slice(start, step))
-        positions, _ = admitted(column, positions, np.isnan(positions))
-        missing = np.flatnonzero(np.isnan(positions))
-        if len(missing) and not column.nullable:
-            raise Refusal(
-                f'The column {column.name!r} has a value in no bin. Declare "nullable": true.',
-                code="missing_value",
-                field=column.name,
-            )
+        positions = as_positions(values.slice(start, step))
+        if may_be_flawed:
+            positions, _ = admitted(column, positions, np.isnan(positions))
         with np.errstate(invalid="ignore"):  # the bin that NaN gets is overwritten
             bins = bins_of(positions)
-        bins[missing] = column.value_bins
+        if (missing := np.isnan(positions)).any():
+            if not column.nullable:
+                raise Refusal(
+                    f'The column {column.name!r} has a value in no bin. Declare "nullable": true.',
+                    code="missing_value",
+                    field=column.name,
+                )
+            bins[missing] = column.value_bins
         codes[start : start + step] = positions if is_exact(column) else bins
         counts += np.bincount(bins, minlength=column.size)
     return codes, counts
 
 
-def _position_finder(column: Column, dtype: pl.DataType) -> Callable[[pl.Series], Floats]:
-    if dtype == value_type(column):
-        return as_positions
-    if column.type == "category" or column.type == "boolean":
-        parse = ListedParser(column, ReadOptions())
+def _as_numbers_or_dates(column: Column, values: pl.Series) -> pl.Series:
+    """A category or a boolean becomes its place in the column's list."""
+    if column.type == "date":
+        return values.cast(pl.Date)
+    if column.type == "integer" or column.type == "number":
+        return values if values.dtype.is_integer() else values.cast(pl.Float64)
+    if values.dtype == value_type(column):
+        return values.cast(pl.UInt8) if column.type == "boolean" else values.to_physical()
+    cells = RawCells(values.cast(pl.String), stored=values.dtype.is_numeric())
+    parsed = ListedParser(column, ReadOptions())(cells)
+    return pl.Series(parsed.by_row(parsed.values[""]))
 
-        def look_up(values: pl.Series) -> Floats:
-            parsed = parse(RawCells(values.cast(pl.String), stored=dtype.is_numeric()))
-            return parsed.by_row(parsed.values[""])
 
-        return look_up
-    return lambda values: as_positions(values.cast(pl.Date if column.type == "date" else float))
+def _is_within_bounds(column: Column, values: pl.Series) -> bool:
+    low, high = position_bounds(column)
+    least, greatest = as_positions(pl.Series([values.min(), values.max()], dtype=values.dtype))
+    return bool(low <= least and greatest <= high)
 
 
 def _bin_finder(column: Column) -> Callable[[Floats], NDArray[Any]]:

@@ -32,14 +32,15 @@ def value_type(column: Column) -> pl.DataType:
 def as_values(positions: Floats, dtype: pl.DataType) -> pl.Series:
     """Positions that are all within bounds, as values of the column's `value_type`."""
     numbers = pl.Series(positions - _UNIX_DAY if dtype == pl.Date else positions, nan_to_null=True)
-    # Nothing wraps, and not checking is three times as fast.
-    physical = numbers.cast(pl.Series(dtype=dtype).to_physical().dtype, wrap_numerical=True)
-    return physical.cat.to(dtype) if isinstance(dtype, pl.Enum) else physical.cast(dtype)
+    # Nothing wraps, and a cast that does not check is three times as fast.
+    if isinstance(dtype, pl.Enum):
+        return numbers.cast(pl.UInt32, wrap_numerical=True).cat.to(dtype)
+    return numbers.cast(dtype, wrap_numerical=True)
 
 
 def as_positions(values: pl.Series) -> Floats:
-    numbers = values.to_physical().cast(float) if values.has_nulls() else values.to_physical()
-    positions = numbers.to_numpy().astype(np.float64, copy=False)
+    """Those of numbers or dates."""
+    positions = values.cast(pl.Float64).to_numpy()
     return positions + _UNIX_DAY if values.dtype == pl.Date else positions
 
 
