@@ -6,13 +6,16 @@ CHECK_VERSION := import sys; sys.exit(sys.version_info < (3, 11) and "Quietcount
 # The folder of public tables that the benchmarks read. docs/reference/accuracy.md lists its files.
 DATA ?= data
 
-.PHONY: demo test lint simulate mutation bench bench-accuracy
+.PHONY: demo test test-slow lint simulate mutation bench bench-accuracy
 
 demo: $(VENV)/.service
 	$(BIN)/quietcount serve --demo $(ARGS)
 
 test: $(VENV)/.dev
-	$(BIN)/pytest -n 2 $(ARGS)
+	$(BIN)/pytest -n 2 -m "not slow" $(ARGS)
+
+test-slow: $(VENV)/.dev
+	$(BIN)/pytest -n 2 -m slow $(ARGS)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -65,7 +65,7 @@ def test_the_compose_secrets_are_written_once_and_for_their_owner(tmp_path):
     assert set(re.findall(r"^(\w+)=[0-9a-f]{64}$", written, re.MULTILINE)) == required
 
 
-@pytest.mark.system
+@pytest.mark.slow
 def test_make_mends_a_half_made_environment_and_leaves_a_whole_one(tmp_path):
     folder = tmp_path / "venv"
     venv.create(folder, symlinks=True)  # as far as it gets where `ensurepip` is not installed
@@ -133,7 +133,7 @@ def run_demo(command, folder):
     return printed
 
 
-@pytest.mark.system
+@pytest.mark.slow
 def test_the_demo_runs_from_a_wheel_and_again_from_a_git_url(source, tmp_path):
     wheels, home = tmp_path / "wheels", tmp_path / "home"
     (home / "app").mkdir(parents=True)
@@ -153,7 +153,7 @@ def test_the_demo_runs_from_a_wheel_and_again_from_a_git_url(source, tmp_path):
         assert "independent noise" in printed
 
 
-@pytest.mark.system
+@pytest.mark.slow
 def test_the_client_installs_and_runs_without_the_service(source, tmp_path):
     python = install(source / "client", tmp_path / "alone").with_name("python")
     script = """

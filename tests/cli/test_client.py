@@ -5,7 +5,7 @@ import pytest
 
 from tests.ingest.files import CLEAN, SURVEY
 
-pytestmark = pytest.mark.system
+pytestmark = pytest.mark.slow
 BUDGET = ("--max-rows", "100", "--epsilon", "1", "--delta", "1e-6")
 
 

@@ -5,7 +5,7 @@ import sqlalchemy as sa
 
 import quietcount
 
-pytestmark = pytest.mark.system
+pytestmark = pytest.mark.slow
 LONG = "How strongly do you agree that your manager listens to what you say? é"
 COLUMNS = [
     {"name": name, "type": "category", "values": ["=a", "b"]}

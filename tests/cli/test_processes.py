@@ -50,7 +50,7 @@ def eventually(condition, seconds=120):
     return result
 
 
-@pytest.mark.system
+@pytest.mark.slow
 def test_a_separate_worker_releases_consistent_tables_and_both_stop_cleanly(
     empty_database_url, tmp_path, request
 ):
@@ -97,7 +97,7 @@ def test_a_separate_worker_releases_consistent_tables_and_both_stop_cleanly(
     assert server.admin_key not in printed
 
 
-@pytest.mark.system
+@pytest.mark.slow
 def test_processes_that_start_together_migrate_once_and_make_one_key(empty_database_url):
     command = [sys.executable, "-c", START_TOGETHER, empty_database_url]
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
@@ -160,7 +160,7 @@ def test_an_operators_mistake_gets_a_plain_message(invoke, tmp_path):
     assert not (tmp_path / "new.db").exists()
 
 
-@pytest.mark.system
+@pytest.mark.slow
 def test_the_processes_that_stay_import_nothing_heavy_that_they_seldom_need():
     script = (
         "import sys, app.worker.child; print(*sys.modules)\n"

@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-pytestmark = pytest.mark.system
+pytestmark = pytest.mark.slow
 COLUMNS = [
     {"name": "team", "type": "category", "values": ["sales", "support"]},
     {"name": "pay", "type": "number", "edges": [0, 100], "exact": True},

@@ -28,7 +28,7 @@ check("worker", 1, "WSL")
 """
 
 
-@pytest.mark.system
+@pytest.mark.slow
 def test_clients_work_and_the_service_says_what_it_needs(live_server, tmp_path):
     url = f"sqlite:///{tmp_path}/quietcount.db"
     run(

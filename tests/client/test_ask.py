@@ -7,7 +7,7 @@ import quietcount
 from quietcount import tables
 from tests.client.staff import ROWS, to_tens
 
-pytestmark = pytest.mark.system
+pytestmark = pytest.mark.slow
 COUNT = "SELECT COUNT(*) FROM data"
 
 

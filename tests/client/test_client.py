@@ -10,7 +10,7 @@ import quietcount
 from quietcount import transport
 from tests.client.staff import ROWS, TEAMS
 
-pytestmark = pytest.mark.system
+pytestmark = pytest.mark.slow
 
 
 @pytest.fixture

@@ -68,7 +68,7 @@ def test_a_faulty_address_is_refused(rest):
         sa.create_engine(f"quietcount://:k@127.0.0.1{rest}")
 
 
-@pytest.mark.system
+@pytest.mark.slow
 def test_a_cursor_reads_as_pep_249_says(live_server, released):
     with dbapi.connect(live_server.url, live_server.admin_key, released.name) as connection:
         cursor = connection.cursor()
@@ -97,7 +97,7 @@ def test_a_cursor_reads_as_pep_249_says(live_server, released):
         dbapi.connect(live_server.url, "wrong", released.id)
 
 
-@pytest.mark.system
+@pytest.mark.slow
 def test_sqlalchemy_reflects_binds_and_never_spends(engine, released):
     data = sa.Table("data", sa.MetaData(), autoload_with=engine, schema="public")
     kinds = [str, int, float, bool, datetime.date, str]
@@ -127,7 +127,7 @@ def test_sqlalchemy_reflects_binds_and_never_spends(engine, released):
     assert released.budget()["spent_share"] == 0.5
 
 
-@pytest.mark.system
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "formula",
     [
@@ -147,7 +147,7 @@ def test_sqlalchemys_arithmetic_means_what_pythons_does(engine, formula):
             assert connection.exec_driver_sql(str(written)).scalar() == formula(a, b)
 
 
-@pytest.mark.system
+@pytest.mark.slow
 def test_sqlalchemy_groups_by_a_floor_and_changes_no_meaning_in_silence(engine):
     data = sa.Table("data", sa.MetaData(), autoload_with=engine)
     band = ((data.c.grade - 2) // 2).label("band")

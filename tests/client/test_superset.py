@@ -77,7 +77,7 @@ def cursor(client, live_server):
         yield connection.cursor()
 
 
-@pytest.mark.system
+@pytest.mark.slow
 @pytest.mark.parametrize("statement", STATEMENTS, ids=range(len(STATEMENTS)))
 def test_each_statement_gets_a_databases_answer(cursor, statement):
     expected = true_rows(statement)
@@ -91,7 +91,7 @@ def test_each_statement_gets_a_databases_answer(cursor, statement):
     ]
 
 
-@pytest.mark.system
+@pytest.mark.slow
 def test_a_range_filter_gets_the_declared_bounds_and_a_chart_does_not(cursor):
     def ends(statement):
         return cursor.execute(with_declared_ends(statement, lambda: COLUMNS)).fetchall()

@@ -8,7 +8,7 @@ from playwright.sync_api import expect
 from tests.api_driver import User, ok, refused
 from tests.console.test_path import card, staff_file
 
-pytestmark = pytest.mark.system
+pytestmark = pytest.mark.slow
 
 MARKUP = "<img src=x onerror=alert(1)>"
 STYLED = '"><b>R&amp;D</b>'

@@ -9,7 +9,7 @@ from playwright.sync_api import expect
 from tests.api_driver import ok
 from tests.console.conftest import NARROW
 
-pytestmark = pytest.mark.system
+pytestmark = pytest.mark.slow
 
 
 def staff_file(teams=("Sales", "Support"), leaving=0.1):

@@ -5,7 +5,7 @@ import pytest
 from tests.api_driver import ok
 from tests.ingest.files import SURVEY
 
-pytestmark = pytest.mark.system
+pytestmark = pytest.mark.slow
 
 
 def test_the_console_declares_a_draft_as_it_is(visit, admin):

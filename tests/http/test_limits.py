@@ -217,7 +217,7 @@ def capped():
         yield server_and_dataset
 
 
-@pytest.mark.system
+@pytest.mark.slow
 @pytest.mark.parametrize(("size_bytes", "copies"), [(900_000, 1), (60 * MB, 3)])
 def test_a_capped_server_refuses_empty_lists(capped, size_bytes, copies):
     server, dataset = capped
@@ -227,7 +227,7 @@ def test_a_capped_server_refuses_empty_lists(capped, size_bytes, copies):
     assert cost.peak_bytes < 2 * size_bytes + 30 * MB
 
 
-@pytest.mark.system
+@pytest.mark.slow
 def test_a_capped_server_takes_a_large_matrix(capped):
     server, dataset = capped
     cost = bodies.cost(server, "/v1/workloads", bodies.linear(dataset, bodies.matrix(6 * MB)))
@@ -235,7 +235,7 @@ def test_a_capped_server_takes_a_large_matrix(capped):
     assert cost.peak_bytes < 80 * MB
 
 
-@pytest.mark.system
+@pytest.mark.slow
 @pytest.mark.parametrize("start", [b"GET /", b"GET / HTTP/1.1\r\nX: "])
 def test_a_capped_server_cuts_off_an_endless_url_or_header(capped, start):
     address = capped[0].client.base_url

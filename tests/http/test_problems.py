@@ -45,7 +45,7 @@ def test_unreadable_requests_get_problems_too(make_api):
     assert wrong_method.headers["allow"] == "GET, HEAD, POST"
 
 
-@pytest.mark.system
+@pytest.mark.slow
 def test_what_is_not_http_gets_a_problem_too(live_server):
     address = live_server.client.base_url
     with closing(HTTPConnection(address.host, address.port)) as connection:

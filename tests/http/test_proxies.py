@@ -141,7 +141,7 @@ def nginx(server, folder, edit=lambda configuration: configuration):
             process.terminate()
 
 
-@pytest.mark.system
+@pytest.mark.slow
 @pytest.mark.parametrize("strip", ["", "/"], ids=["prefix passed on", "prefix stripped"])
 def test_the_documented_nginx_configuration_works(prefixed_server, tmp_path, strip):
     with nginx(
@@ -168,7 +168,7 @@ def test_the_documented_nginx_configuration_works(prefixed_server, tmp_path, str
     assert "temporary file" not in (tmp_path / "error.log").read_text()
 
 
-@pytest.mark.system
+@pytest.mark.slow
 def test_nginx_logs_no_token_when_the_service_is_down(prefixed_server, tmp_path):
     def down(configuration):
         return configuration.replace("127.0.0.1:8000", f"unix:{tmp_path}/no")
@@ -179,7 +179,7 @@ def test_nginx_logs_no_token_when_the_service_is_down(prefixed_server, tmp_path)
     assert "healthz" in logged and "qcl_secret" not in logged
 
 
-@pytest.mark.system
+@pytest.mark.slow
 def test_buffering_would_be_noticed(prefixed_server, tmp_path):
     def buffering(configuration):
         return configuration.replace("proxy_request_buffering off;", "")

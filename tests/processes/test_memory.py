@@ -30,7 +30,7 @@ child.serve(Parent())
 """
 
 
-@pytest.mark.system
+@pytest.mark.slow
 @pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="only glibc is tuned")
 def test_later_work_meets_as_many_page_faults_after_a_large_table():
     command = [sys.executable, "-c", FAULTS_AFTER_HOLDING, str(2**20)]

@@ -9,7 +9,7 @@ import pytest
 from app.system.processes.pool import Child, Closed, Died, Pool, TimedOut
 from tests.trust.traps import until
 
-pytestmark = pytest.mark.system
+pytestmark = pytest.mark.slow
 CAP = 256 << 20
 
 

@@ -10,7 +10,7 @@ from tests.docs.examples import program
 from tests.sdk.openapi_document import COMMITTED
 from tests.tools import installed, run
 
-pytestmark = pytest.mark.system
+pytestmark = pytest.mark.slow
 
 HERE = Path(__file__).parent
 

@@ -17,7 +17,7 @@ CONFIG = Path(__file__).with_name("schemathesis.toml")
 OPTIONS = os.environ.get("SCHEMATHESIS_OPTIONS", "--phases examples,fuzzing --max-examples 10")
 
 
-@pytest.mark.system
+@pytest.mark.slow
 def test_schemathesis_finds_nothing(tmp_path):
     with running_server(requests_per_minute=10**6, job_timeout_seconds=20) as server:
         admin = User(server.client, server.admin_key)

@@ -129,7 +129,7 @@ def test_an_engine_that_is_too_slow_is_replaced(api, monkeypatch):
     assert ok(ask(api, dataset_id, "SELECT 2"))["rows"] == [[2]]
 
 
-@pytest.mark.system
+@pytest.mark.slow
 def test_an_idle_server_loads_no_parser_and_no_engine():
     script = "import sys, app.main; print({'duckdb', 'sqlglot'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "set()\n"

@@ -12,7 +12,7 @@ from tests.service_fixtures import POSTGRES
 from tests.trust.deployment import SCOUTED_ROWS
 from tests.trust.traps import until
 
-pytestmark = pytest.mark.system
+pytestmark = pytest.mark.slow
 
 # Each point, with the stages that are stored by then and the measurements that die with it.
 CHILD_POINTS = [

@@ -19,7 +19,7 @@ from tests.api_driver import refused
 from tests.tools import installed
 from tests.trust.traps import until
 
-pytestmark = [pytest.mark.system, pytest.mark.postgres]
+pytestmark = [pytest.mark.slow, pytest.mark.postgres]
 
 CRASH, SHUTDOWN = signal.SIGQUIT, signal.SIGINT
 # With these, a crash forgets the last seconds of commits, unless a client asks for better.

@@ -14,7 +14,7 @@ from tests.service_fixtures import POSTGRES
 from tests.trust.relay import Relay
 from tests.trust.traps import until
 
-pytestmark = [pytest.mark.system, pytest.mark.parametrize("backend", [POSTGRES])]
+pytestmark = [pytest.mark.slow, pytest.mark.parametrize("backend", [POSTGRES])]
 LOCK = sa.text("SELECT 1 FROM pg_advisory_xact_lock(1)")
 
 

@@ -18,7 +18,7 @@ from tests.service_fixtures import POSTGRES
 from tests.tools import installed
 from tests.trust.traps import until
 
-pytestmark = [pytest.mark.system, pytest.mark.parametrize("backend", [POSTGRES])]
+pytestmark = [pytest.mark.slow, pytest.mark.parametrize("backend", [POSTGRES])]
 
 CONFIGURATION = """
 [databases]

@@ -13,7 +13,7 @@ import pytest
 
 from tests.api_driver import ADMIN_KEY, ROWS, ok
 
-pytestmark = pytest.mark.system
+pytestmark = pytest.mark.slow
 
 
 class Request(NamedTuple):

@@ -129,7 +129,7 @@ def test_reading_leaves_no_file(tmp_path):
     assert not [path for path in tmp_path.rglob("*") if path.is_file()]
 
 
-@pytest.mark.system
+@pytest.mark.slow
 def test_others_are_served_while_a_file_arrives_and_half_a_file_changes_nothing(live_server):
     user = User(live_server.client, live_server.admin_key)
     slow, other = user.new_dataset(max_rows=10**6), user.new_dataset(None)

@@ -8,7 +8,7 @@ from app.settings import Settings
 from app.worker.children import Children, _start
 from tests.api_driver import ok
 
-pytestmark = [pytest.mark.system, pytest.mark.parametrize("backend", ["sqlite"])]
+pytestmark = [pytest.mark.slow, pytest.mark.parametrize("backend", ["sqlite"])]
 
 
 def test_a_child_survives_an_exception_and_is_killed_when_it_overruns(api):
