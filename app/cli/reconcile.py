@@ -17,7 +17,7 @@ from app.core.privacy.accounting import Cost
 from app.features.datasets import periods
 from app.features.ledger import journal
 from app.features.ledger import service as ledger
-from app.features.ledger.history import History
+from app.features.ledger.history import LoggedHistory
 from app.features.ledger.reconcile import write_off_forgotten
 from app.features.releases import lifecycle
 from app.store import migration
@@ -36,7 +36,7 @@ _OVERDRAWN = Failure(
 def reconcile(paths: Sequence[Path], *, dry_run: bool) -> None:
     with closing(Database(_settings().database_url)) as database:
         migration.require_current(database)
-        history = History()
+        history = LoggedHistory()
         if not sum(_read(history, path) for path in paths):
             _stop("These logs have no line of Quietcount's. Give its standard error, as written.")
         with database.read() as session:
@@ -57,7 +57,7 @@ def reconcile(paths: Sequence[Path], *, dry_run: bool) -> None:
         _stop("\n".join([*damaged, "Find a whole copy, or write off what it may have cost."]))
 
 
-def _read(history: History, path: Path) -> int:
+def _read(history: LoggedHistory, path: Path) -> int:
     with nullcontext(sys.stdin.buffer) if str(path) == "-" else path.open("rb") as file:
         raw = io.BufferedReader(file)  # type: ignore[type-var]
         data = gzip.GzipFile(fileobj=raw) if raw.peek().startswith(_GZIP_MAGIC) else raw
@@ -70,7 +70,7 @@ def _read(history: History, path: Path) -> int:
     return count
 
 
-def _make_whole(database: Database, dataset_id: str, history: History, dry_run: bool) -> int:
+def _make_whole(database: Database, dataset_id: str, history: LoggedHistory, dry_run: bool) -> int:
     with database.write() as session:
         dataset = find(session, DatasetRecord, dataset_id, lock=True)
         if dataset is None or dataset.deleted_at:
@@ -129,7 +129,7 @@ def _spent_share(session: Session, dataset: DatasetRecord, period: PeriodRecord)
     return float(dataset.accountant.share_of(ledger.spent_in_all(session, period)))
 
 
-def _forgotten_datasets(history: History, known: set[str]) -> Iterator[str]:
+def _forgotten_datasets(history: LoggedHistory, known: set[str]) -> Iterator[str]:
     shares: dict[tuple[str, str], float] = {}
     for spend in (*history.releases.values(), *history.write_offs.values()):
         if spend.dataset_id not in known and not history.was_refunded(spend.id):

@@ -1,11 +1,14 @@
 """Completes FastAPI's document with what the gate and the error handlers add to every route."""
 
+import json
 from typing import Any
 
 from fastapi import FastAPI
 
 from app.web import problems
 
+_PUBLISHED_AS = {"AnswerReply": "Answer", "WorkloadReply": "Workload"}
+"""The core has classes of those names."""
 _SCHEMAS = "#/components/schemas/"
 _REFUSALS = {
     400: "The body could not be read.",
@@ -32,10 +35,18 @@ def install(app: FastAPI) -> None:
 
     def openapi() -> dict[str, Any]:
         if not completed:
-            completed.update(_complete(generate()))
+            completed.update(_complete(_with_published_names(generate())))
         return completed
 
     app.openapi = openapi  # type: ignore[method-assign]
+
+
+def _with_published_names(document: dict[str, Any]) -> dict[str, Any]:
+    text = json.dumps(document)
+    for name, published in _PUBLISHED_AS.items():
+        text = text.replace(f'{name}"', f'{published}"')
+    renamed: dict[str, Any] = json.loads(text)
+    return renamed
 
 
 def _complete(document: dict[str, Any]) -> dict[str, Any]:

@@ -54,8 +54,8 @@ def _reusable(
     wanted: fits.FitKey,
 ) -> Reusable:
     def fit_of(measured: mechanism.Workload, limits: Errors | None) -> mechanism.Fit:
-        own = replace(wanted, fingerprint=measured.fingerprint, solver="dual", error_limits=limits)
-        return fitter.load(fitter.obtain(measured, own, silent)[0])
+        key = replace(wanted, fingerprint=measured.fingerprint, solver="dual", error_limits=limits)
+        return fitter.load(fitter.obtain(measured, key, silent)[0])
 
     knowledge = evidence.load(backend, release_ids, workload.columns, RULES["unbiased"])
     return Reusable(knowledge, fit_of)

@@ -15,7 +15,7 @@ from app.core.estimate.estimators import RULES
 from app.core.estimate.simulation import simulated
 from app.core.knowledge import Knowledge, Source
 from app.core.results import engine
-from app.core.results.groups import Period
+from app.core.results.groups import KnownPeriod
 from app.core.results.table import result_of
 from app.core.workload.sql.statement import split
 from tests.core.obvious import declare, parse, spec_of
@@ -118,7 +118,7 @@ def knowledge_of(text, mu=1e7, seed=0, columns=COLUMNS, codes=CODES, unstored=NO
 def result(text, knowledge=None, columns=COLUMNS, unstored=NOTHING_UNSTORED, confidence=0.95):
     """The statement's table, by default from a release of itself with next to no noise."""
     knowledge = knowledge or knowledge_of(text, columns=columns, unstored=unstored)
-    periods = [Period("", lambda: knowledge)]
+    periods = [KnownPeriod("", lambda: knowledge)]
     return result_of(split(text, columns, unstored), columns, periods, confidence, engine.run)
 
 

@@ -1,7 +1,7 @@
 import pytest
 import sqlalchemy as sa
 
-from app.features.ledger.audit import Report, audit
+from app.features.ledger.audit import AuditResult, audit
 from app.features.releases import lifecycle
 from app.store.tables.jobs import CRASHED
 from tests.api_driver import ROWS, ok
@@ -90,7 +90,7 @@ def test_the_audit_covers_every_dataset(api, books):
     others = [api.new_dataset(None) for _ in range(2)]
     for dataset in others:
         ok(write_off(api, dataset, share=1))
-    assert audit(api.database) == Report(datasets=3, entries=6, faults=[])
+    assert audit(api.database) == AuditResult(datasets=3, entries=6, faults=[])
     execute(api, "DELETE FROM balances WHERE key_id = ''")
     assert [fault.split(":")[0] for fault in api.ledger_faults()] == sorted([books, *others])
 

@@ -4,7 +4,7 @@ from fractions import Fraction
 import pytest
 
 from app.core.privacy.accounting import Cost
-from app.features.ledger.history import History
+from app.features.ledger.history import LoggedHistory
 
 COST = Cost(Fraction(1, 70), Fraction(1, 4), Fraction(1, 10**6))
 SPENT = {"dataset_id": "d", "share": 0.25, "key_id": "k"}
@@ -28,7 +28,7 @@ def test_no_line_lowers_what_another_says_was_spent():
 
 
 def read(*lines):
-    history = History()
+    history = LoggedHistory()
     history.read("log", lines)
     return history
 
@@ -122,7 +122,7 @@ def test_a_release_finished_when_its_job_was_first_done():
         for hour, kind, outcome in attempts
     ]
     assert read(*lines).first_finished["r"].timestamp() % 86400 == 11 * 3600
-    assert History().read("log", [*lines, '{"message": "of another program"}']) == 5
+    assert LoggedHistory().read("log", [*lines, '{"message": "of another program"}']) == 5
 
 
 def test_write_offs_and_runs_are_kept_apart_from_releases():

@@ -41,7 +41,7 @@ def is_file(workload: str, dataset: str | None) -> bool:
 
 
 @dataclass(frozen=True)
-class Report:
+class ReportFile:
     """A file of queries. It stands for the same workload on every run, until it is edited."""
 
     name: str

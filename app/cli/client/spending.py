@@ -35,7 +35,7 @@ def plan(
         spending = _amount(epsilon, delta, share, targets, target_rmse)
         spending |= Spending(period=period, reuse=reuse, estimator=estimator)
         if naming.is_file(workload, dataset):
-            report = naming.Report.read(Path(workload))
+            report = naming.ReportFile.read(Path(workload))
             job = report.register(server, dataset, report.spending(spending)).first_plan(progress)
         else:
             job = naming.find_workload(server, workload, dataset).plan(
@@ -88,7 +88,9 @@ def release(
     with connected(url, key, as_json) as server, display.progress("Releasing") as progress:
         spending = _amount(epsilon, delta, share, targets, target_rmse)
         spending |= Spending(period=period, reuse=reuse, estimator=estimator)
-        report = naming.Report.read(Path(workload)) if naming.is_file(workload, dataset) else None
+        report = (
+            naming.ReportFile.read(Path(workload)) if naming.is_file(workload, dataset) else None
+        )
         spending = report.spending(spending) if report else spending
         if not has_amount(spending):
             raise QuietcountError(

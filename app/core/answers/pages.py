@@ -151,8 +151,8 @@ class Answers:
     def _extents(self) -> dict[str | None, range]:
         counts = self._workload.query_counts
         pairs = zip(counts.items(), accumulate(counts.values()), strict=True)
-        own = {name: range(end - count, end) for (name, count), end in pairs}
-        return {None: range(self._starts[-1])} | own
+        by_query = {name: range(end - count, end) for (name, count), end in pairs}
+        return {None: range(self._starts[-1])} | by_query
 
     def _extent(self, query: str | None) -> range:
         if query not in self._extents:

@@ -21,17 +21,17 @@ def total_variance(estimate: Estimate, terms: Sequence[Term]) -> float:
 
     It is exact for one part and an upper bound for several. Infinite if it is not known.
     """
-    variances = np.array([_own_variance(part, terms) for part in estimate.parts])
+    variances = np.array([_part_variance(part, terms) for part in estimate.parts])
     with np.errstate(divide="ignore"):
         return float(1 / (1 / variances).sum())
 
 
-def _own_variance(part: Estimate, terms: Sequence[Term]) -> float:
+def _part_variance(part: Estimate, terms: Sequence[Term]) -> float:
     layout = part.layout.scratch()
-    own = [each for term in terms if (each := translate(term, layout.translations))]
-    if len(own) < len(terms) or any(layout.place(term) is None for term in own):
+    translated = [each for term in terms if (each := translate(term, layout.translations))]
+    if len(translated) < len(terms) or any(layout.place(term) is None for term in translated):
         return inf
-    bound = layout.bind_all(own)
+    bound = layout.bind_all(translated)
     if any(part.merges.keys() & t.axes or part.unbiased.covering(t.axes) is None for t in bound):
         return inf
     return part.covariance.total_variance(bound)
@@ -47,7 +47,7 @@ def reader_for(estimate: Estimate, statistic: Statistic) -> Reads:
     if statistic.is_linear:
         return _Pooled(readers, None)
     # A ratio's interval needs its terms' covariances, so they must all be weighed alike.
-    variances = np.array([_own_variance(part, statistic.terms) for part in parts])
+    variances = np.array([_part_variance(part, statistic.terms) for part in parts])
     precisions = 1 / np.maximum(variances, _LEAST_VARIANCE)
     if not precisions.any():
         return readers[0]
@@ -60,15 +60,15 @@ class _Translated:
         self._reader, self._translations = reader, translations
 
     def read(self, term: Term, rows: Sequence[Ints], count: int) -> Readings:
-        return self._reader.read(self._own(term), rows, count)
+        return self._reader.read(self._as_measured(term), rows, count)
 
     def rows_at_once(self, term: Term) -> int:
-        return self._reader.rows_at_once(self._own(term))
+        return self._reader.rows_at_once(self._as_measured(term))
 
-    def _own(self, term: Term) -> Term:
-        own = translate(term, self._translations)
-        assert own is not None
-        return own
+    def _as_measured(self, term: Term) -> Term:
+        translated = translate(term, self._translations)
+        assert translated is not None
+        return translated
 
 
 class _Pooled:

@@ -87,14 +87,16 @@ class _Span(ABC):
         classes: dict[int, list[Ints]] = defaultdict(list)
         holders: list[Axis | Factor] = [*axes, *term.factors]
         for holder in holders:
-            for column, own in zip(holder.columns, holder.classes, strict=True):
-                classes[column].append(own)
-        choices = [np.unique(own, axis=1, return_index=True)[1] for own in classes.values()]
+            for column, bins_of in zip(holder.columns, holder.classes, strict=True):
+                classes[column].append(bins_of)
+        choices = [np.unique(bins_of, axis=1, return_index=True)[1] for bins_of in classes.values()]
         count = prod(map(len, choices))
         if count > _MOST_LISTED_ROWS:
             return False
         digits = unravel(np.arange(count), list(map(len, choices)))
-        rows = {c: own[digit] for c, own, digit in zip(classes, choices, digits, strict=True)}
+        rows = {
+            c: bins_of[digit] for c, bins_of, digit in zip(classes, choices, digits, strict=True)
+        }
         codes = [rows.get(column, digits[0]) for column in range(max(rows) + 1)]
         examples = {
             c: bins[axis.locate(codes)] for axis in axes for c, bins in axis.examples.items()
@@ -175,8 +177,8 @@ class WorkloadSpan(_Span):
             """The sum of the projections onto each term's rows, among tables that agree."""
             summed = np.zeros_like(flat)
             for number, spectrum in seen:
-                own = slice(agreement.starts[number], agreement.starts[number + 1])
-                summed[own] += spectrum.backward(spectrum.forward(flat[own]))
+                place = slice(agreement.starts[number], agreement.starts[number + 1])
+                summed[place] += spectrum.backward(spectrum.forward(flat[place]))
             agreement.project(summed)
             return summed
 
@@ -201,10 +203,10 @@ class MeasuredSpan(_Span):
         self._others = [MeasuredSpan(part) for part in others.values()]
 
     def holds(self, term: Term) -> bool:
-        own = translate(term, self._layout.translations)
+        translated = translate(term, self._layout.translations)
         return (
-            own is not None
-            and super().holds(own)
+            translated is not None
+            and super().holds(translated)
             and all(other.holds(term) for other in self._others)
         )
 
@@ -252,10 +254,10 @@ class MeasuredSpan(_Span):
         seen = piece
         for inverse in filter(self._is_partial, noise.inverses):
             assert isinstance(inverse, MatrixInverse)
-            own, front = [axes.index(a) for a in inverse.axes], range(len(inverse.axes))
-            moved = np.moveaxis(seen, own, front)
+            positions, front = [axes.index(a) for a in inverse.axes], range(len(inverse.axes))
+            moved = np.moveaxis(seen, positions, front)
             projected = inverse.basis @ (inverse.basis.T @ moved.reshape(len(inverse.basis), -1))
-            seen = np.moveaxis(projected.reshape(moved.shape), front, own)
+            seen = np.moveaxis(projected.reshape(moved.shape), front, positions)
         return piece - seen
 
 

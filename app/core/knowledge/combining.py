@@ -25,7 +25,7 @@ from app.core.estimate.dense.evidence import DenseEvidence, Whitened
 from app.core.estimate.estimators import RULES, Rule
 from app.core.estimate.tables import Estimate
 from app.core.knowledge.restating import common_classes, table_axis
-from app.core.knowledge.sources import Pool, PoolView, Source
+from app.core.knowledge.sources import PoolAsAsked, Source, SourcePool
 from app.core.workload import limits
 from app.core.workload.compile import Workload, compile_queries
 from app.core.workload.layout import Layout
@@ -53,7 +53,7 @@ class Knowledge:
         for source in sources:
             names = tuple((source.columns or columns)[c].name for c in sorted(source.used_columns))
             groups[source.fingerprint, source.layout.identity, names].append(source)
-        self._pools = {key: Pool(group, columns, rule) for key, group in groups.items()}
+        self._pools = {key: SourcePool(group, columns, rule) for key, group in groups.items()}
         self._tables: SizedCache[Hashable, _Table] = SizedCache(TABLES_BYTES)
         self._before: Knowledge | None = None
 
@@ -105,9 +105,9 @@ class Knowledge:
 
         Whatever the other sources cannot answer, the last must have been measured for.
         """
-        own = next(pool for pool in self._pools.values() if self._sources[-1] in pool.sources)
+        newest = next(pool for pool in self._pools.values() if self._sources[-1] in pool.sources)
         found = (candidate for _, _, candidate in self.candidates(workload))
-        view = PoolView(own, workload)
+        view = PoolAsAsked(newest, workload)
         return Combination(tuple(each.estimate() if each else view.estimate for each in found))
 
     def candidates(self, workload: Workload) -> Iterator[tuple[str, Section, Candidate | None]]:
@@ -132,7 +132,7 @@ class Knowledge:
         if views.cells(columns) > limits.POOLED_CELLS:
             return None
         classes = {c: views.classes[c] for c in sorted(columns & everything)}
-        cuts = {c: own for c, own in views.questions.cuts.items() if c in classes}
+        cuts = {c: cut for c, cut in views.questions.cuts.items() if c in classes}
         layout = Layout((table_axis(classes),), is_dense=True, cuts=cuts)
         table = self._table(layout, views.questions)
         if not table.span.holds_section(section):
@@ -153,16 +153,16 @@ class Knowledge:
         if self._before is not None and self._before._pools:
             earlier = self._before._table(layout, questions).evidence
             yield earlier.strategy, earlier.observed
-            pools = [Pool(self._sources[-1:], self._columns, self._rule)]
+            pools = [SourcePool(self._sources[-1:], self._columns, self._rule)]
         for pool in pools:
-            yield from PoolView(pool, questions).restated(layout.axes[0])
+            yield from PoolAsAsked(pool, questions).restated(layout.axes[0])
 
 
 class _Views:
     """All the pools, as some questions see them."""
 
-    def __init__(self, pools: Iterable[Pool], questions: Workload) -> None:
-        self.questions, self.each = questions, [PoolView(pool, questions) for pool in pools]
+    def __init__(self, pools: Iterable[SourcePool], questions: Workload) -> None:
+        self.questions, self.each = questions, [PoolAsAsked(pool, questions) for pool in pools]
 
     def cells(self, columns: frozenset[int]) -> int:
         return prod(int(self.classes[c].max()) + 1 for c in columns if c in self.classes)
@@ -177,7 +177,7 @@ class _Views:
         return {column: common_classes(each) for column, each in by_column.items()}
 
 
-def _from_pools(section: Section, views: Sequence[PoolView]) -> Candidate | None:
+def _from_pools(section: Section, views: Sequence[PoolAsAsked]) -> Candidate | None:
     pools = [view for view in views if view.holds_section(section)]
     if not pools:
         return None

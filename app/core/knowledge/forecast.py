@@ -46,12 +46,12 @@ class Forecast:
         reported = set(self.workload.reported_terms)
         rows = []
         for _, section, candidate in knowledge.candidates(self.workload):
-            own = [term for term in section.terms if term in reported]
-            other = [term for term in section.terms if term not in reported]
+            shown = [term for term in section.terms if term in reported]
+            hidden = [term for term in section.terms if term not in reported]
             rows.append(
-                [total_variance(candidate.measured, terms) for terms in (own, other)]
+                [total_variance(candidate.measured, terms) for terms in (shown, hidden)]
                 if candidate
-                else [inf if own else 0, inf if other else 0]
+                else [inf if shown else 0, inf if hidden else 0]
             )
         return np.array(rows)
 
@@ -89,9 +89,9 @@ class _PooledErrors:
         totals = [total_variance(part, statistic.terms) for part in self._parts]
         errors = []
         for part, largest, total in zip(self._parts, self._largest, totals, strict=True):
-            own = translate(term, part.layout.translations) if total < inf else None
-            if own is not None and part.layout.place(own) is not None:
-                errors.append((largest.of(own), total))
+            translated = translate(term, part.layout.translations) if total < inf else None
+            if translated is not None and part.layout.place(translated) is not None:
+                errors.append((largest.of(translated), total))
         if not errors:
             return inf
         error, total = np.maximum(errors, 1e-75).T

@@ -30,8 +30,8 @@ _ROUNDING = 1e-9
 def table_axis(classes: Mapping[int, Ints]) -> Axis:
     """The axis with a cell for every choice of a class in each column."""
     steps, states = [], 1
-    for own in classes.values():
-        choices = int(own.max()) + 1
+    for of_bin in classes.values():
+        choices = int(of_bin.max()) + 1
         steps.append(np.arange(states * choices).reshape(states, choices))
         states *= choices
     return Axis(tuple(classes), tuple(classes.values()), tuple(steps))
@@ -61,19 +61,19 @@ def restated_across(
         else asked[column]
         for column, each in kept.items()
     }
-    if prod(int(own.max()) + 1 for own in classes.values()) > limits.DENSE_CELLS:
+    if prod(int(of_bin.max()) + 1 for of_bin in classes.values()) > limits.DENSE_CELLS:
         kept = {column: each for column, each in kept.items() if not each.sides}
 
-    def by_class(shared: Shared, own: Ints) -> Floats:
-        return np.asarray(shared.matrix[np.unique(own, return_index=True)[1]].toarray())
+    def by_class(shared: Shared, of_bin: Ints) -> Floats:
+        return np.asarray(shared.matrix[np.unique(of_bin, return_index=True)[1]].toarray())
 
     here, there = [np.ones((1, 1))], [np.ones((1, 1))]
-    for column, own in asked.items():
-        size = int(own.max()) + 1
+    for column, of_bin in asked.items():
+        size = int(of_bin.max()) + 1
         if column not in kept:
             here.append(np.ones((size, 1)))
         elif sides := kept[column].sides:
-            here.append(by_class(sides[0], own))
+            here.append(by_class(sides[0], of_bin))
             there.append(by_class(sides[1], classes[column]))
         else:
             here.append(np.eye(size))

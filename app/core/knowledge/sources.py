@@ -46,7 +46,7 @@ class Source:
         return frozenset(column for axis in self.layout.axes for column in axis.columns)
 
 
-class Pool:
+class SourcePool:
     """Sources of one workload on one layout, which an estimator takes as a single list."""
 
     def __init__(self, sources: Sequence[Source], columns: Sequence[Column], rule: Rule) -> None:
@@ -100,22 +100,22 @@ class Pool:
         return [Restater(each) for each in pooled(final)]
 
 
-class PoolView:
+class PoolAsAsked:
     """A pool as questions see it that may cut its columns differently, or have grown ones."""
 
-    def __init__(self, pool: Pool, questions: Workload) -> None:
+    def __init__(self, pool: SourcePool, questions: Workload) -> None:
         self._pool = pool
         self._translations = translations_between(
             questions.columns, questions.cuts, pool.declared, pool.layout.cuts, pool.columns
         )
-        own = {
+        every = {
             position: self._translations.get(position, Translation(position))
             for position in range(len(questions.columns))
         }
-        self._own = {
-            position: each for position, each in own.items() if each.column in pool.columns
+        self._of_measured = {
+            position: each for position, each in every.items() if each.column in pool.columns
         }
-        self.columns = frozenset(self._own)
+        self.columns = frozenset(self._of_measured)
 
     @cached_property
     def measured(self) -> Estimate:
@@ -133,13 +133,17 @@ class PoolView:
 
     def classes(self, position: int) -> Ints:
         """Equal for those of the questions' bins that the pool cannot tell apart."""
-        own = self._own[position]
-        return own.sides[0].classes if own.sides else self._pool.classes[own.column]
+        translation = self._of_measured[position]
+        return (
+            translation.sides[0].classes
+            if translation.sides
+            else self._pool.classes[translation.column]
+        )
 
     def restated(self, table: Axis) -> Iterator[Whitened]:
         if not self._translations.keys() & table.columns:
             return self._pool.restated(table)
-        return restated_across(table, self._own, self._pool.classes, self._pool.restated)
+        return restated_across(table, self._of_measured, self._pool.classes, self._pool.restated)
 
     def _translated(self, estimate: Estimate) -> Estimate:
         if not self._translations:

@@ -104,7 +104,10 @@ def top_up_to_limits(forecast: Forecast, limits: Errors, fresh: Fraction, fit_of
     keys = (
         [workload.pivots[s].key for s in part.statistics] for _, part in workload.named_sections
     )
-    kept = [float(any(key in lacking or before[key] == inf for key in own)) for own in keys]
+    kept = [
+        float(any(key in lacking or before[key] == inf for key in of_section))
+        for of_section in keys
+    ]
     weights = None if all(kept) else tuple(kept)
     if not lacking and not any(kept):
         return TopUp(Fraction(0), None, limits)

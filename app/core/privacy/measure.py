@@ -64,10 +64,10 @@ def apply_blocks(stage: Stage, tables: Sequence[Ints]) -> tuple[Ints, Draws]:
     draws: Draws = []
     start = 0
     for block, table, sigma in zip(blocks, tables, stage.sigmas, strict=True):
-        own = values[start : start + block.rows]
-        own[:] = block.apply_parts(table)
-        firsts = range(0, len(own), _DRAWS_PER_TASK)
-        draws += [(own[first : first + _DRAWS_PER_TASK], sigma) for first in firsts]
+        of_block = values[start : start + block.rows]
+        of_block[:] = block.apply_parts(table)
+        firsts = range(0, len(of_block), _DRAWS_PER_TASK)
+        draws += [(of_block[first : first + _DRAWS_PER_TASK], sigma) for first in firsts]
         start += block.rows
     return values, draws
 

@@ -91,10 +91,13 @@ class Stage:
         """
         if not all(axis.is_over(bin_counts) for axis in self.strategy.axes):
             raise ValueError("The strategy was fitted for other columns.")
-        own = self.strategy.layout.cuts
-        for column in {*own, *(column for axis in self.strategy.axes for column in axis.columns)}:
+        fitted_cuts = self.strategy.layout.cuts
+        for column in {
+            *fitted_cuts,
+            *(column for axis in self.strategy.axes for column in axis.columns),
+        }:
             made, given = (
-                each[column].identity if column in each else None for each in (own, cuts)
+                each[column].identity if column in each else None for each in (fitted_cuts, cuts)
             )
             if made != given:
                 raise ValueError("The strategy was fitted for other cuts.")

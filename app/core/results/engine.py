@@ -45,12 +45,12 @@ class Field(NamedTuple):
     values: Sequence[Any]
 
 
-class Job(NamedTuple):
+class OuterQuery(NamedTuple):
     query: str
     tables: dict[str, list[Field]]
 
 
-def run(job: Job) -> list[Field]:
+def run(job: OuterQuery) -> list[Field]:
     import duckdb  # 35 MB, which only the engine's own process should carry
 
     parameters: list[str] = []

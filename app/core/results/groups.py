@@ -55,7 +55,7 @@ class Answering(Protocol):
 
 
 @dataclass(frozen=True)
-class Period:
+class KnownPeriod:
     """What is known is loaded only if the statement's filter keeps the period."""
 
     name: str
@@ -79,7 +79,7 @@ class GroupReader:
         self,
         columns: Sequence[Column],
         unstored: Unstored,
-        periods: Sequence[Period],
+        periods: Sequence[KnownPeriod],
         has_period: bool,
     ) -> None:
         self._columns, self._unstored, self._periods = columns, unstored, periods
@@ -89,8 +89,8 @@ class GroupReader:
 
     def possible_groups(self, aggregation: Aggregation) -> list[Group]:
         """From the declaration alone."""
-        own = self._in_period(aggregation, "")
-        return [group for each in self._groups(own, self._compiled(own)) for group in each]
+        within = self._in_period(aggregation, "")
+        return [group for each in self._groups(within, self._compiled(within)) for group in each]
 
     def table(self, aggregation: Aggregation, confidence: float) -> Table:
         if not aggregation.is_read:
@@ -105,22 +105,22 @@ class GroupReader:
         self._check_people(aggregation, periods)
         estimates = self._joined(aggregation, periods)
         figures, width = estimates.figures(confidence), len(aggregation.measures)
-        for own in figures.values():
-            if len(own) == width:
-                own.append(_size_from(own))
+        for row in figures.values():
+            if len(row) == width:
+                row.append(_size_from(row))
         if aggregation.is_summed_over_periods and len(periods) > 1:
             resumming.match_totals(figures, aggregation, *self._totals(aggregation, periods))
         if aggregation.is_summed:
             resumming.gather_fractions(figures, aggregation)
         shown = [
-            g for g, own in figures.items() if not aggregation.sets[g.set] or has_rows(own[-1])
+            g for g, row in figures.items() if not aggregation.sets[g.set] or has_rows(row[-1])
         ]
         return Table(aggregation, estimates, figures, shown)
 
     def read(self, aggregation: Aggregation) -> Estimates:
         return self._joined(aggregation, self._each_period(aggregation, self._read))
 
-    def _with_sizes(self, counted: Aggregation, period: Period) -> PeriodSets:
+    def _with_sizes(self, counted: Aggregation, period: KnownPeriod) -> PeriodSets:
         """Without the last measure, which counts the rows, if that was not measured."""
         try:
             return self._read(counted, period)
@@ -139,7 +139,7 @@ class GroupReader:
         return PeriodSets(period.name, self._columns, [GroupSet(each, []) for each in groups])
 
     def _each_period(
-        self, aggregation: Aggregation, read: Callable[[Aggregation, Period], PeriodSets]
+        self, aggregation: Aggregation, read: Callable[[Aggregation, KnownPeriod], PeriodSets]
     ) -> list[PeriodSets]:
         by_period = [at for at, key in enumerate(aggregation.keys) if is_column(key, PERIOD)]
         are_apart = self._has_period and not aggregation.is_reaggregated
@@ -147,10 +147,10 @@ class GroupReader:
         found: list[PeriodSets] = []
         missed: dict[str, Refusal] = {}
         for period in self._periods:
-            if is_never((own := self._in_period(aggregation, period.name)).where):
+            if is_never((within := self._in_period(aggregation, period.name)).where):
                 continue
             try:
-                found.append(read(own, period))
+                found.append(read(within, period))
             except Refusal as refusal:
                 if refusal.code != "not_answerable" or not are_apart:
                     raise
@@ -226,7 +226,7 @@ class GroupReader:
     def _in_period(self, aggregation: Aggregation, name: str) -> Aggregation:
         return aggregation.in_period(name) if self._has_period else aggregation
 
-    def _read(self, aggregation: Aggregation, period: Period) -> PeriodSets:
+    def _read(self, aggregation: Aggregation, period: KnownPeriod) -> PeriodSets:
         known = period.known()
         questions = self._compiled(aggregation, known.columns)
         groups = self._groups(aggregation, questions)
@@ -236,9 +236,10 @@ class GroupReader:
             raise _not_answerable(period.name) from None
         sets = [
             GroupSet(
-                own, [answers.groups(section, s, np.arange(len(own))) for s in section.statistics]
+                listed,
+                [answers.groups(section, s, np.arange(len(listed))) for s in section.statistics],
             )
-            for own, (_, section) in zip(groups, questions.named_sections, strict=True)
+            for listed, (_, section) in zip(groups, questions.named_sections, strict=True)
         ]
         return PeriodSets(period.name, known.columns, sets)
 
@@ -310,7 +311,9 @@ def _lists_values(aggregation: Aggregation) -> bool:
 def _of_no_rows(aggregation: Aggregation) -> Figures:
     keys = (None,) * len(aggregation.keys)
     figures = [Figure(0 if m.kind == "count" else None, 0, 0, 0) for m in aggregation.measures]
-    return {Group(at, keys): list(figures) for at, own in enumerate(aggregation.sets) if not own}
+    return {
+        Group(at, keys): list(figures) for at, places in enumerate(aggregation.sets) if not places
+    }
 
 
 def _not_answerable(period: str) -> Refusal:

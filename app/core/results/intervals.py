@@ -24,7 +24,7 @@ class Formula:
     def __init__(
         self, node: exp.Expr, number: int, tables: Sequence[Parts], confidence: float
     ) -> None:
-        self._node, self._tables, self._own = node, tables, tables[number]
+        self._node, self._tables, self._home = node, tables, tables[number]
         self.size = sum(1 for _ in node.walk())
         self._leaves: dict[int, Callable[[Group], Outcome]] = {}
         self._estimates: set[exp.Expr] = set()
@@ -61,13 +61,13 @@ class Formula:
             case exp.Column() if node.name.startswith("v"):
                 table = self._tables[int(node.table[1:])]
                 limits = table.aggregate(int(node.name[1:]))
-                return limits if table is self._own else self._own.everywhere(limits)
+                return limits if table is self._home else self._home.everywhere(limits)
             case exp.Window():
-                return self._own.total(node)
+                return self._home.total(node)
             case exp.Div():
-                return ratio.limits if (ratio := self._own.ratio(node)) else None
+                return ratio.limits if (ratio := self._home.ratio(node)) else None
             case exp.Add() | exp.Sub():
-                return self._own.sum(node)
+                return self._home.sum(node)
         return None
 
     def _range(self, limits: EndsAt, group: Group) -> Outcome:
@@ -78,4 +78,4 @@ class Formula:
         at = int(node.name[1:])
         if node.name.startswith("k"):
             return group.keys[at]
-        return int(at not in self._own.table.aggregation.sets[group.set])
+        return int(at not in self._home.table.aggregation.sets[group.set])

@@ -78,7 +78,9 @@ class Parts:
             return None
         found = self._read([as_sum(weights, self._measures)])
         # The widths of bins may not have been measured in this combination.
-        if found is None or any(own.aggregates[0].statistic.width_terms for own in found.sets):
+        if found is None or any(
+            group_set.aggregates[0].statistic.width_terms for group_set in found.sets
+        ):
             return None
         return _limits_of(found)
 
@@ -106,7 +108,7 @@ class Parts:
     def _over_aggregate(self, top: Weights, number: int) -> tuple[Ratio, float]:
         """The ratio, and the factor that was taken out of `top`."""
         top, scale = _normalised(top)
-        bottom, divisors = self._measures[number], {g: own[number] for g, own in self.shown.items()}
+        bottom, divisors = self._measures[number], {g: row[number] for g, row in self.shown.items()}
         is_faint = self.table.estimates.by_group(lambda each: [_is_faint(each[number])])
         ratio = self._divided(top, divisors, is_faint)
         part = self._measures[next(iter(top))]
@@ -129,8 +131,8 @@ class Parts:
     ) -> tuple[Ratio, float]:
         top, scale = _normalised(top)
         sums: dict[Group, float] = defaultdict(float)
-        for group, own in self.shown.items():
-            sums[group.coarser(keys)] += own[number] or 0
+        for group, row in self.shown.items():
+            sums[group.coarser(keys)] += row[number] or 0
         is_faint = self._spread(totals.by_group(lambda each: [_is_faint(each[0])]), keys)
         ratio = self._divided(top, self._spread(sums, keys), is_faint)
         if top != {number: 1} or not _is_never_negative(self.table.estimates, number):
@@ -148,14 +150,14 @@ class Parts:
         are added up before they are cut at 0, or each empty group would add its bias.
         """
         tail = (1 - confidence) / 2
-        own = self.table.estimates.by_group(lambda each: each[number].total().uncut(tail))
+        of_group = self.table.estimates.by_group(lambda each: each[number].total().uncut(tail))
         whole = self._spread(totals.by_group(lambda each: each[0].total().uncut(tail)), keys)
         summed: dict[Group, Floats] = defaultdict(lambda: np.zeros(2))
-        for group, ends in own.items():
+        for group, ends in of_group.items():
             summed[group.coarser(keys)] += ends
         found = {}
         for group, (whole_low, whole_high) in whole.items():
-            (low, high), (sum_low, sum_high) = own[group], summed[group.coarser(keys)].tolist()
+            (low, high), (sum_low, sum_high) = of_group[group], summed[group.coarser(keys)].tolist()
             rests = (sum_low - low, sum_high - high), (whole_low - high, whole_high - low)
             rest_low, rest_high = _cut_at_zero(*min(rests, key=lambda ends: ends[1] - ends[0]))
             low, high = _cut_at_zero(low, high)
@@ -172,8 +174,8 @@ class Parts:
         is_faint: dict[Group, tuple[bool]],
     ) -> Ratio:
         values = {
-            group: sum(weight * (own[number] or 0) for number, weight in top.items()) / divisor
-            for group, own in self.shown.items()
+            group: sum(weight * (row[number] or 0) for number, weight in top.items()) / divisor
+            for group, row in self.shown.items()
             if (divisor := divisors.get(group))
         }
         return Ratio(values, {group for group in self.shown if is_faint.get(group) == (True,)})
@@ -219,7 +221,7 @@ def _limits_of(estimates: Estimates, number: int = 0) -> EndsAt:
         return figures.low, figures.high
 
     known = {
-        group: (own[number].low, own[number].high) for group, own in estimates.constants.items()
+        group: (row[number].low, row[number].high) for group, row in estimates.constants.items()
     }
     return cache(lambda confidence: known | estimates.by_group(partial(limits, confidence)))
 

@@ -76,8 +76,8 @@ def together(
         grouped = set(kept) & set(aggregation.sets[number])
         found = [
             (source, places.setdefault(group, len(places)), is_sure, is_counted)
-            for source, own in enumerate(period.sets[number].groups)
-            for group, is_sure, is_counted in _destinations(own.coarser(kept), fates, grouped)
+            for source, stored in enumerate(period.sets[number].groups)
+            for group, is_sure, is_counted in _destinations(stored.coarser(kept), fates, grouped)
         ]
         pairs.append(np.array(found, np.int64).reshape(-1, 4).T)
     aggregates = []

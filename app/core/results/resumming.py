@@ -16,15 +16,15 @@ def match_totals(
 ) -> None:
     """Makes each count and sum add up, over the periods, to that of all the periods together."""
     parts: dict[Group, list[list[Figure]]] = defaultdict(list)
-    for group, own in figures.items():
-        parts[group.coarser(kept)].append(own)
+    for group, row in figures.items():
+        parts[group.coarser(kept)].append(row)
     for group, wanted in totals.figures(confidence=0).items():
         for at in _additive(aggregation) if group in parts else ():
             if at < len(wanted):
-                values = _shared_out(wanted[at].value, [own[at].value for own in parts[group]])
-                sizes = _shared_out(wanted[at].rows, [own[at].rows for own in parts[group]])
-                for own, value, rows in zip(parts[group], values, sizes, strict=True):
-                    own[at] = own[at]._replace(value=value, rows=rows)
+                values = _shared_out(wanted[at].value, [row[at].value for row in parts[group]])
+                sizes = _shared_out(wanted[at].rows, [row[at].rows for row in parts[group]])
+                for row, value, rows in zip(parts[group], values, sizes, strict=True):
+                    row[at] = row[at]._replace(value=value, rows=rows)
 
 
 def gather_fractions(figures: Figures, aggregation: Aggregation) -> None:
@@ -33,14 +33,14 @@ def gather_fractions(figures: Figures, aggregation: Aggregation) -> None:
     They are taken in turn, and one gets a row each time that their running total rounds higher.
     """
     running: dict[int, float] = defaultdict(float)
-    for group, own in figures.items():
-        if aggregation.sets[group.set] and 0 < (rows := own[-1].rows or 0) < 1:
+    for group, row in figures.items():
+        if aggregation.sets[group.set] and 0 < (rows := row[-1].rows or 0) < 1:
             before = running[group.set]
             running[group.set] += rows
             factor = (round(running[group.set]) > round(before)) / rows
             for at in _additive(aggregation):
-                value, size = (each and each * factor for each in (own[at].value, own[at].rows))
-                own[at] = own[at]._replace(value=value, rows=size)
+                value, size = (each and each * factor for each in (row[at].value, row[at].rows))
+                row[at] = row[at]._replace(value=value, rows=size)
 
 
 def _additive(aggregation: Aggregation) -> list[int]:

@@ -10,9 +10,9 @@ from sqlglot import exp
 
 from app.core.columns import PERIOD, Column
 from app.core.results.dialect import engine_text
-from app.core.results.engine import Field, Job
+from app.core.results.engine import Field, OuterQuery
 from app.core.results.estimates import Figure, Group, has_rows
-from app.core.results.groups import GroupReader, Period, Table
+from app.core.results.groups import GroupReader, KnownPeriod, Table
 from app.core.results.intervals import Formula
 from app.core.results.parts import Ends, Parts
 from app.core.workload.sql.aggregation import Measure
@@ -27,7 +27,7 @@ MAX_INTERVAL_STEPS = 2_000_000
 _ROUNDING = 1e-6
 _KEEP_WHOLE = (exp.Add, exp.Sub, exp.Mul, exp.Neg, exp.Abs, exp.Coalesce, exp.Least, exp.Greatest)
 
-Engine = Callable[[Job], list[Field]]
+Engine = Callable[[OuterQuery], list[Field]]
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,7 @@ def spans_periods(statement: Statement) -> bool:
 def result_of(
     statement: Statement,
     columns: Sequence[Column],
-    periods: Sequence[Period],
+    periods: Sequence[KnownPeriod],
     confidence: float,
     engine: Engine,
 ) -> Result:
@@ -84,11 +84,11 @@ class _Results:
         assert outer.query is not None
         query = outer.query.copy()
         inputs = self._inputs(query) | self._correct_divisions(query)
-        *fields, origins = engine(Job(engine_text(query), inputs))
+        *fields, origins = engine(OuterQuery(engine_text(query), inputs))
         pairs = list(zip(outer.outputs, fields, strict=True))
         limits = [list(self._limits(output, field, origins.values)) for output, field in pairs]
         low, high = (
-            list(zip(*([own and own[end] for own in column] for column in limits), strict=True))
+            list(zip(*([ends and ends[end] for ends in column] for column in limits), strict=True))
             for end in (0, 1)
         )
         return Result(
@@ -127,9 +127,9 @@ class _Results:
                     Field(ROW, "integer", list(corrections)),
                     Field("ratio", "number", list(corrections.values())),
                 ]
-                own = exp.column(ROW, name).eq(outer_reference(ROW))
-                is_listed = exp.Exists(this=exp.select(ROW).from_(name).where(own))
-                looked_up = exp.select("ratio").from_(name).where(own).subquery()
+                is_this_row = exp.column(ROW, name).eq(outer_reference(ROW))
+                is_listed = exp.Exists(this=exp.select(ROW).from_(name).where(is_this_row))
+                looked_up = exp.select("ratio").from_(name).where(is_this_row).subquery()
                 node.replace(case(is_listed, looked_up, node.copy()))
         return inputs
 

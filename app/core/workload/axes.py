@@ -154,9 +154,9 @@ class _Signer:
     def classes(self, column: int) -> tuple[Ints, Ints]:
         """The class of each bin under all the factors at once, and one bin of each class."""
         factors = {f.digest: f for p in self._products for f in p if column in f.columns}
-        own = [factor.classes[factor.columns.index(column)] for factor in factors.values()]
-        keys = np.zeros(len(own[0]), np.uint64)
-        for classes in own:
+        by_factor = [factor.classes[factor.columns.index(column)] for factor in factors.values()]
+        keys = np.zeros(len(by_factor[0]), np.uint64)
+        for classes in by_factor:
             keys += self._words(int(classes.max()) + 1)[classes]
         return number_by_appearance(keys)
 

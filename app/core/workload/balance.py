@@ -52,12 +52,17 @@ def lifts(sections: Sections) -> dict[str, float]:
     statistics = {
         n: [s for part in parts for s in part.statistics] for n, parts in sections.items()
     }
-    answers = {name: sum(each.counts.rows for each in own) for name, own in statistics.items()}
+    answers = {
+        name: sum(each.counts.rows for each in of_query) for name, of_query in statistics.items()
+    }
     small = [name for name, count in answers.items() if count <= _FEW_ANSWERS]
     is_plain = (s.kind == "count" and s.counts.weight == 1 for o in statistics.values() for s in o)
     if not small or max(answers.values()) < _MANY_ANSWERS or not all(is_plain):
         return {}
-    shares = {name: sqrt(variance_alone(s.counts for s in own)) for name, own in statistics.items()}
+    shares = {
+        name: sqrt(variance_alone(s.counts for s in of_query))
+        for name, of_query in statistics.items()
+    }
     whole, least = sum(shares.values()), min(_LEAST_SHARE / len(shares), _MOST_LIFTED / len(small))
     drowned = [name for name in small if 0 < shares[name] < least * whole]
     whole = (whole - sum(shares[name] for name in drowned)) / (1 - least * len(drowned))

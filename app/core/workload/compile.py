@@ -160,7 +160,7 @@ class Workload:
 
         counts = self.bin_counts
         sizes = [(column, counts[column]) for column in self._used_columns]
-        cuts = [(column, own.identity) for column, own in self._used_cuts.items()]
+        cuts = [(column, cut.identity) for column, cut in self._used_cuts.items()]
         terms = map(described, (self.terms, self.asked_terms, self.reported_terms))
         roots = {f.root.digest for term in self.terms for f in term.factors if f.root}
         axes = sorted(roots and roots & set().union(*self.layout.derived.values()))
@@ -223,7 +223,7 @@ def compile_queries(
         compiler = QueryCompiler([cut.get(*pair) for pair in enumerate(columns)], unstored)
         sections = dict(_named_sections(compiler, queries))
         wanted = {position: column.wanted() for position, column in cut.items()}
-        if all(wanted[position].identity == own.identity for position, own in cuts.items()):
+        if all(wanted[position].identity == tried.identity for position, tried in cuts.items()):
             return Workload(tuple(columns), sections, cuts=cuts, unstored=unstored)
         cuts = wanted
     raise AssertionError("What queries ask for depends at most on where their filters cut.")
@@ -234,8 +234,8 @@ def compile_follow_up(workload: Workload, queries: Sequence[Query]) -> Workload:
     cut, sections = _cut_columns(workload.columns, workload.cuts), {}
     columns = [cut.get(*pair) for pair in enumerate(workload.columns)]
     compiler = QueryCompiler(columns, workload.unstored)
-    for position, (name, own) in enumerate(_named_sections(compiler, queries)):
-        sections[name] = own
+    for position, (name, parts) in enumerate(_named_sections(compiler, queries)):
+        sections[name] = parts
         for column in cut.values():
             if not column.suffices:
                 raise Refusal(

@@ -93,11 +93,11 @@ class QueryCompiler:
 
     def _bands(self, bins: OwnBins | None, grouped: Sequence[int], field: str) -> dict[int, Bands]:
         bands = {}
-        for name, own in (bins or {}).items():
+        for name, edges_or_unit in (bins or {}).items():
             (column,) = self._find([name], "bins")
             if column not in grouped:
                 raise Refusal(f"{name!r} is in `bins`. Add it to `{field}` too.")
-            bands[column] = own_bands(self._columns[column], own)
+            bands[column] = own_bands(self._columns[column], edges_or_unit)
         return bands
 
     def _counts(self, query: CountQuery | MarginalsQuery, where: AllOf) -> Iterator[Selection]:

@@ -176,8 +176,8 @@ class CutColumn(Binned):
         self.declared.extents()  # refuses dates
         low, high = self.cuts.starts, self.cuts.ends
         if not self.cuts.is_whole:
-            low, own = low.copy(), ~np.isin(low, self._declared_starts)
-            low[own] = [bound_behind(start) for start in low[own]]
+            low, is_added = low.copy(), ~np.isin(low, self._declared_starts)
+            low[is_added] = [bound_behind(start) for start in low[is_added]]
             high = np.append(low[1:], self.cuts.greatest)
         return np.repeat(low, self.cuts.nodes), np.repeat(high, self.cuts.nodes)
 

@@ -62,14 +62,14 @@ class Layout:
 
     @cached_property
     def _homes(self) -> dict[int, int]:
-        own = [number for number in range(len(self.axes)) if number not in self.derived]
-        return {column: number for number in own for column in self.axes[number].columns}
+        plain = [number for number in range(len(self.axes)) if number not in self.derived]
+        return {column: number for number in plain for column in self.axes[number].columns}
 
     @cached_property
     def identity(self) -> Hashable:
         """Equal for equal layouts."""
         axes = tuple(axis.digest for axis in self.axes)
-        cuts = tuple((column, own.identity) for column, own in sorted(self.cuts.items()))
+        cuts = tuple((column, cut.identity) for column, cut in sorted(self.cuts.items()))
         return axes, self.is_dense, tuple(sorted(self.derived.items())), cuts
 
     @property
@@ -119,9 +119,11 @@ class Layout:
         bound = []
         for term in terms:
             if term not in self._bound:
-                own = None if term.is_zero else self.bind(term)
-                counts = own and all(query.coefficients.any() for query in own.queries.values())
-                self._bound[term] = own if counts else None
+                on_axes = None if term.is_zero else self.bind(term)
+                counts = on_axes and all(
+                    query.coefficients.any() for query in on_axes.queries.values()
+                )
+                self._bound[term] = on_axes if counts else None
             bound.append(self._bound[term])
         return [term for term in bound if term is not None]
 
@@ -141,7 +143,7 @@ def choose_layout(terms_by_query: Mapping[str, Sequence[Term]], cuts: dict[int, 
 
 
 def _dense_layout(terms: Sequence[Term], cuts: dict[int, Cuts]) -> Layout | None:
-    if sum(own.degree for own in cuts.values()) > limits.SPLITS:
+    if sum(cut.degree for cut in cuts.values()) > limits.SPLITS:
         return None
     # The rows that no query counts make one more cell, which is never measured.
     axis = merge_cells([term.factors for term in terms], limits.DENSE_CELLS + 1)
@@ -166,14 +168,14 @@ def wide_layout(terms: Sequence[Term], cuts: dict[int, Cuts], filters: Filters =
             joins.append({column for factor in term.factors for column in factor.columns})
     groups = _join_columns(terms, list(dict.fromkeys(map(frozenset, joins))))
     axes = [_axis_of(group, terms, limits.TABLE_CELLS) for group in groups]
-    own = Layout(tuple(axis for axis in axes if axis is not None), is_dense=False)
+    by_column = Layout(tuple(axis for axis in axes if axis is not None), is_dense=False)
 
-    loose = (product for term in terms for product in _loose(term, own, filters == "derived"))
+    loose = (product for term in terms for product in _loose(term, by_column, filters == "derived"))
     products = {frozenset(factor.digest for factor in product): product for product in loose}
     extra = {digests: merge_cells([p], limits.FILTER_CELLS) for digests, p in products.items()}
     usable = {digests: axis for digests, axis in extra.items() if axis is not None}
-    derived = dict(enumerate(usable, start=len(own.axes)))
-    return Layout((*own.axes, *usable.values()), is_dense=False, derived=derived, cuts=cuts)
+    derived = dict(enumerate(usable, start=len(by_column.axes)))
+    return Layout((*by_column.axes, *usable.values()), is_dense=False, derived=derived, cuts=cuts)
 
 
 def _join_columns(terms: Sequence[Term], joins: Sequence[frozenset[int]]) -> list[frozenset[int]]:

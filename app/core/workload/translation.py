@@ -74,14 +74,18 @@ class Translation:
     def coefficients(self, asked: Floats) -> Floats | None:
         """Rows over the measured bins that count every row alike, if there are any."""
         assert self.sides is not None
-        own, measured = self.sides
-        held, width = own.pieces != NOWHERE, own.powers.shape[1]
-        grams = np.zeros((own.pieces.max() + 1, width, width))
-        np.add.at(grams, own.pieces[held], own.powers[held, :, None] * own.powers[held, None])
-        moments = (own.matrix.T @ asked.T).reshape(len(grams), width, -1)
+        question, measured = self.sides
+        held, width = question.pieces != NOWHERE, question.powers.shape[1]
+        grams = np.zeros((question.pieces.max() + 1, width, width))
+        np.add.at(
+            grams,
+            question.pieces[held],
+            question.powers[held, :, None] * question.powers[held, None],
+        )
+        moments = (question.matrix.T @ asked.T).reshape(len(grams), width, -1)
         amounts = (np.linalg.pinv(grams, hermitian=True) @ moments).reshape(-1, len(asked))
         scale = np.abs(asked).max(axis=1)
-        if (np.abs(own.matrix @ amounts - asked.T)[held] > _ROUNDING * scale).any():
+        if (np.abs(question.matrix @ amounts - asked.T)[held] > _ROUNDING * scale).any():
             return None
         rows = measured.matrix @ amounts
         return np.where(np.abs(rows) > 1e-13 * scale, rows, 0).T
@@ -101,9 +105,9 @@ def translate(term: Term, translations: Translations) -> Term | None:
 
 
 def _translate(factor: Factor, translations: Translations) -> Factor | None:
-    own = [translations.get(column, Translation(column)) for column in factor.columns]
-    columns = tuple(each.column for each in own)
-    classes = [each.classes(asked) for each, asked in zip(own, factor.classes, strict=True)]
+    by_column = [translations.get(column, Translation(column)) for column in factor.columns]
+    columns = tuple(each.column for each in by_column)
+    classes = [each.classes(asked) for each, asked in zip(by_column, factor.classes, strict=True)]
     found = tuple(each for each in classes if each is not None)
     if len(found) == len(classes):
         root = factor.root and _translate(factor.root, translations)
@@ -114,7 +118,7 @@ def _translate(factor: Factor, translations: Translations) -> Factor | None:
     entries = factor.operator.entries[:, factor.grid] * (factor.grid != NOWHERE)
     maps = []
     for axis, (translation, asked, carried) in enumerate(
-        zip(own, factor.classes, classes, strict=True)
+        zip(by_column, factor.classes, classes, strict=True)
     ):
         if carried is None:
             by_bin = np.moveaxis(entries, axis + 1, -1)[..., asked]
@@ -138,13 +142,15 @@ def translations_between(
     positions = {measured[position].name: position for position in used}
     translations = {}
     for position, column in enumerate(asked):
-        if (own := positions.get(column.name)) is None:
+        if (source := positions.get(column.name)) is None:
             if position in used:
                 translations[position] = Translation(len(asked) + len(measured) + position)
             continue
-        sides = _sides(column, asked_cuts.get(position), measured[own], measured_cuts.get(own))
-        if sides or own != position:
-            translations[position] = Translation(own, sides)
+        sides = _sides(
+            column, asked_cuts.get(position), measured[source], measured_cuts.get(source)
+        )
+        if sides or source != position:
+            translations[position] = Translation(source, sides)
     return translations
 
 

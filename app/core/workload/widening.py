@@ -26,7 +26,7 @@ def widened(query: Query, old: Sequence[Column], new: Sequence[Column]) -> Query
     entries = np.array(query.matrix, dtype=np.float64).reshape(rows, *map(len, maps))
     kept = [np.flatnonzero(bins != GONE) for bins in maps]
     wide, every = np.zeros((rows, *sizes)), np.arange(rows)
-    places = (bins[own] for bins, own in zip(maps, kept, strict=True))
+    places = (bins[still_there] for bins, still_there in zip(maps, kept, strict=True))
     wide[np.ix_(every, *places)] = entries[np.ix_(every, *kept)]
     return query.model_copy(update={"matrix": wide.reshape(rows, -1)})
 

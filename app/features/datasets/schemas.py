@@ -151,9 +151,9 @@ class Dataset(BaseModel):
 
 
 def _warnings(dataset: DatasetRecord) -> list[str]:
-    own = cautions(dataset.cost, dataset.max_rows)
-    if own or dataset.people != "returning":
-        return own
+    of_budget = cautions(dataset.cost, dataset.max_rows)
+    if of_budget or dataset.people != "returning":
+        return of_budget
     lifetime = cautions(dataset.accountant.guarantee(dataset.lifetime_cost), dataset.max_rows)
     return [f"Over all {dataset.max_periods:,} periods, {caution}" for caution in lifetime]
 

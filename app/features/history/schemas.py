@@ -2,7 +2,7 @@ from datetime import datetime
 
 from pydantic import Field
 
-from app.features.releases.schemas import Answer, AnswerWindow, CsvWindow, Notes
+from app.features.releases.schemas import AnswerReply, AnswerWindow, CsvWindow, Notes
 from app.web.schemas import Page, Request
 
 
@@ -20,7 +20,7 @@ class HistoryCsvWindow(CsvWindow, _Steps):
     pass
 
 
-class HistoryAnswer(Answer):
+class HistoryAnswer(AnswerReply):
     period: str | None = Field(description="Null for a dataset without periods.")
     release_id: str
     released_at: datetime

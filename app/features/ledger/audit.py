@@ -23,13 +23,13 @@ _CHARGES_ALLOWED = {"ready": ("charged",), "failed": ("charged", "voided")}
 
 
 @dataclass(frozen=True)
-class Report:
+class AuditResult:
     datasets: int
     entries: int
     faults: list[str]
 
 
-def audit(database: Database) -> Report:
+def audit(database: Database) -> AuditResult:
     """Safe beside a running service: each dataset is read as of one moment."""
     with database.read() as session:
         dataset_ids = session.scalars(sa.select(DatasetRecord.id).order_by(DatasetRecord.id)).all()
@@ -43,7 +43,7 @@ def audit(database: Database) -> Report:
         except (ValueError, ArithmeticError):
             found = ["an amount is not a usable number"]
         faults += [f"{dataset_id}: {fault}" for fault in found]
-    return Report(len(dataset_ids), entry_count, faults)
+    return AuditResult(len(dataset_ids), entry_count, faults)
 
 
 @dataclass(frozen=True)

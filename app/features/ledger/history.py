@@ -49,7 +49,7 @@ class DamagedLine:
     fields: Fields
 
 
-class History:
+class LoggedHistory:
     """Lines may come in any order, and any number of times."""
 
     def __init__(self) -> None:

@@ -19,7 +19,7 @@ from sqlalchemy.orm import Session
 from app.core.privacy.accounting import Cost
 from app.features.datasets import periods
 from app.features.ledger import service as ledger
-from app.features.ledger.history import History, LoggedSpend, Stages
+from app.features.ledger.history import LoggedHistory, LoggedSpend, Stages
 from app.store.records import find
 from app.store.tables.datasets import DatasetRecord, PeriodRecord
 from app.store.tables.keys import KeyRecord
@@ -39,7 +39,7 @@ class Forgotten:
 
 
 def write_off_forgotten(
-    session: Session, dataset: DatasetRecord, history: History
+    session: Session, dataset: DatasetRecord, history: LoggedHistory
 ) -> list[EntryRecord]:
     """Makes a locked dataset whole, even past its budget: the answers are out already."""
     _open_forgotten_periods(session, dataset, history)
@@ -61,7 +61,9 @@ def write_off_forgotten(
     return entries
 
 
-def _open_forgotten_periods(session: Session, dataset: DatasetRecord, history: History) -> None:
+def _open_forgotten_periods(
+    session: Session, dataset: DatasetRecord, history: LoggedHistory
+) -> None:
     """They come back with no rows, in the order of their first spending, even past the limit."""
     spends = (*history.releases.values(), *history.write_offs.values())
     for spend in sorted(spends, key=lambda spend: spend.logged_at):
@@ -83,7 +85,7 @@ def _write_off_id(forgotten_id: str) -> str:
 class _Comparison:
     """One dataset in the database, beside the same dataset in the logs."""
 
-    def __init__(self, session: Session, dataset: DatasetRecord, history: History):
+    def __init__(self, session: Session, dataset: DatasetRecord, history: LoggedHistory):
         self._session, self._dataset, self._history = session, dataset, history
         of_dataset = ReleaseRecord.dataset_id == dataset.id
         releases = session.scalars(sa.select(ReleaseRecord).where(of_dataset))

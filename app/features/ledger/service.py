@@ -77,7 +77,7 @@ def spent_by_period(session: Session, dataset: DatasetRecord) -> dict[str, Cost]
 def budget(session: Session, access: Access, period: PeriodRecord) -> Budget:
     accountant = access.dataset.accountant
     caps = _caps(session, access, period)
-    (_, own), (_, spent), *_ = caps
+    (_, by_caller), (_, spent), *_ = caps
     largest = accountant.largest_release(*caps)
     return Budget(
         accounting=accountant.accounting,
@@ -88,7 +88,7 @@ def budget(session: Session, access: Access, period: PeriodRecord) -> Budget:
         spent_share=float(min(accountant.share_of(spent), _WHOLE)),
         remaining_share=float(accountant.largest_share(*caps)),
         key_share=float(access.share),
-        key_spent_share=float(accountant.share_of(own)),
+        key_spent_share=float(accountant.share_of(by_caller)),
         period=period.name or None,
         lifetime=_lifetime(session, access.dataset),
     )
@@ -289,8 +289,8 @@ def _append(session: Session, entry: EntryRecord) -> EntryRecord:
 def _caps(session: Session, access: Access, period: PeriodRecord) -> list[Cap]:
     """The caller's grant, the period's budget and any lifetime's, each with what was spent."""
     dataset, by_key = access.dataset, _balances(session, period)
-    own = by_key.get(access.caller.id, Cost())
-    caps = [(access.share, own), (_WHOLE, sum(by_key.values(), Cost()))]
+    by_caller = by_key.get(access.caller.id, Cost())
+    caps = [(access.share, by_caller), (_WHOLE, sum(by_key.values(), Cost()))]
     # This binds only after a restore, which can leave one period overspent, or too many of them.
     if dataset.people == "returning" and (limit := dataset.max_periods):
         caps.append((Fraction(limit), sum(spent_by_period(session, dataset).values(), Cost())))

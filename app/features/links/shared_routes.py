@@ -71,10 +71,10 @@ def read_shared_answers(
         "released_at": release.finished_at,
     }
     key = answers.etag(release.id, window)
-    own = service.pages.get(key) or answers.keep_page(
+    rendered = service.pages.get(key) or answers.keep_page(
         service, key, answers.render_page(service, release.id, window, release.notes)
     )
-    content = b"%b,%b" % (to_json(about)[:-1], own[1:])
+    content = b"%b,%b" % (to_json(about)[:-1], rendered[1:])
     return Response(content, headers=headers, media_type="application/json")
 
 

@@ -126,7 +126,7 @@ class KnownRequest(FollowUpRequest):
     period: PeriodName | None = Field(None, description="The same as the parameter.")
 
 
-class Answer(BaseModel):
+class AnswerReply(BaseModel):
     query: str
     index: int = Field(description="The position within its query.")
     statistic: str = Field(
@@ -159,7 +159,7 @@ class Answer(BaseModel):
     difference_high: float | None = Field(None, description="The upper end of its interval.")
 
 
-class AnswerPage(Page[Answer]):
+class AnswerPage(Page[AnswerReply]):
     notes: Notes
 
 

@@ -18,7 +18,7 @@ _ENVIRONMENT = (("TZ", "UTC"),)
 _turns = threading.Semaphore(_AT_ONCE)
 
 
-def run(idle_seconds: float, job: engine.Job) -> list[engine.Field]:
+def run(idle_seconds: float, job: engine.OuterQuery) -> list[engine.Field]:
     # Whoever waits holds one of the server's threads, so nobody waits for long.
     if not _turns.acquire(timeout=_WAIT_SECONDS):
         raise Unavailable("Other statements are taking long. Try again.", retry_seconds=SECONDS)

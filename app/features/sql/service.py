@@ -38,7 +38,7 @@ def render(service: Service, caller: Caller, dataset_id: str, body: SqlRequest) 
 
 def _reply(service: Service, caller: Caller, dataset_id: str, body: SqlRequest) -> bytes:
     # sqlglot is slow to import, and many servers are never sent any SQL.
-    from app.core.results.groups import Period
+    from app.core.results.groups import KnownPeriod
     from app.core.results.table import result_of, spans_periods
     from app.core.workload.sql.statement import split
 
@@ -61,7 +61,7 @@ def _reply(service: Service, caller: Caller, dataset_id: str, body: SqlRequest) 
     if is_read and len(chosen) == 1 and (stored := load(chosen[0]).columns) != columns:
         # Its keys are compared, sorted and labelled as they were when those rows were stored.
         columns, statement = stored, split(body.text, stored, unstored, names)
-    spanned = [Period(name or "", partial(load, name)) for name in chosen]
+    spanned = [KnownPeriod(name or "", partial(load, name)) for name in chosen]
     run = partial(engines.run, service.settings.child_idle_seconds)
     result = result_of(statement, columns, spanned, body.confidence, run)
     notes = [*notes, *(note for each in drawn_on for note in each.notes), *result.notes]

@@ -71,6 +71,6 @@ def _recount(
     with backend.database.write() as session:
         dataset = find(session, DatasetRecord, record.dataset_id, lock=True)
         if dataset is not None and dataset.columns_version == version:
-            own = session.get_one(WorkloadRecord, record.id)
-            own.query_count = workload.query_count
-            own.query_counts = list(workload.query_counts.items())
+            locked = session.get_one(WorkloadRecord, record.id)
+            locked.query_count = workload.query_count
+            locked.query_counts = list(workload.query_counts.items())

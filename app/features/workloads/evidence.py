@@ -125,11 +125,11 @@ def load(
     sources = []
     for release_id, stored in stages.items():
         release, stage = releases[release_id], stored[-1].stage
-        own, cuts = declared[release.columns_version], stage.strategy.layout.cuts
+        measured_in, cuts = declared[release.columns_version], stage.strategy.layout.cuts
         # Version 0.1.0 could measure with a fit that was made for other columns.
         with suppress(ValueError):
-            stage.check_bins(bin_counts(own, cuts), cuts)
-            sources.append(replace(source_of(backend, release, stored), columns=own))
+            stage.check_bins(bin_counts(measured_in, cuts), cuts)
+            sources.append(replace(source_of(backend, release, stored), columns=measured_in))
     return Knowledge(columns, sources, rule)
 
 

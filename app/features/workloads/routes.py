@@ -10,9 +10,9 @@ from app.features.workloads.schemas import (
     Plan,
     PlanPage,
     PlanRequest,
-    Workload,
     WorkloadFilter,
     WorkloadPage,
+    WorkloadReply,
     WorkloadRequest,
 )
 from app.store.tables.workloads import PlanRecord
@@ -26,7 +26,9 @@ from app.web.schemas import Paging, Rename
 router = json_router("workloads")
 
 
-@router.post("/workloads", status_code=201, responses=refusals(404, 409), response_model=Workload)
+@router.post(
+    "/workloads", status_code=201, responses=refusals(404, 409), response_model=WorkloadReply
+)
 async def create_workload(
     body: WorkloadRequest,
     waiting: Wait,
@@ -50,7 +52,7 @@ def list_workloads(
         return workloads.list_visible(session, caller, wanted)
 
 
-@router.get("/workloads/{workload_id}", response_model=Workload)
+@router.get("/workloads/{workload_id}", response_model=WorkloadReply)
 def read_workload(workload_id: str, caller: CurrentKey, service: CurrentService) -> Response:
     """A workload with its queries."""
     with service.database.read() as session:
@@ -58,7 +60,7 @@ def read_workload(workload_id: str, caller: CurrentKey, service: CurrentService)
     return Response(workload.json, media_type="application/json")
 
 
-@router.patch("/workloads/{workload_id}", response_model=Workload)
+@router.patch("/workloads/{workload_id}", response_model=WorkloadReply)
 def rename_workload(
     workload_id: str, body: Rename, caller: CurrentKey, service: CurrentService
 ) -> Response:

@@ -75,7 +75,7 @@ class QuerySize(BaseModel):
     count: int
 
 
-class Workload(WorkloadSummary):
+class WorkloadReply(WorkloadSummary):
     queries: list[Query]
     query_counts: list[QuerySize] = Field(description="Each query's name and number of answers.")
 

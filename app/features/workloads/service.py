@@ -10,9 +10,9 @@ from app.features.workloads.access import open_workload
 from app.features.workloads.schemas import (
     PlanRequest,
     QuerySize,
-    Workload,
     WorkloadFilter,
     WorkloadPage,
+    WorkloadReply,
     WorkloadRequest,
     WorkloadSummary,
 )
@@ -28,7 +28,7 @@ _MOST_RESPELLED = 3
 
 
 class Description(NamedTuple):
-    """A `Workload`, already as JSON: parsing its stored queries would take 20 times their size."""
+    """A `WorkloadReply` as JSON: parsing its stored queries would take 20 times their size."""
 
     id: str
     plan_id: str
@@ -137,7 +137,7 @@ def _summarise(record: WorkloadRecord) -> WorkloadSummary:
 
 def _describe(record: WorkloadRecord, plan_id: str | None = None) -> Description:
     sizes = [QuerySize(name=name, count=count) for name, count in record.query_counts]
-    shell = Workload(**dict(_summarise(record)), queries=[], query_counts=sizes)
+    shell = WorkloadReply(**dict(_summarise(record)), queries=[], query_counts=sizes)
     shell.plan_id = plan_id or record.plan_id
     before, _, after = shell.model_dump_json(exclude_none=True).partition('"queries":[]')
     parts = f'{before}"queries":', record.queries_json, after

@@ -8,7 +8,7 @@ from app.core.columns import Unstored
 from app.core.estimate.simulation import simulated
 from app.core.knowledge import Knowledge, Source
 from app.core.results import engine
-from app.core.results.groups import Period
+from app.core.results.groups import KnownPeriod
 from app.core.results.table import result_of
 from app.core.workload.sql.statement import split
 from tests.core.obvious import compiled, declare, integers, spec_of
@@ -32,7 +32,7 @@ def releasing(columns, text, mu, max_rows=2000):
 
 def table(text, known, confidence=0.95):
     """The values and the limits of a statement on some periods, with NaN for null."""
-    periods = [Period(f"p{at}", lambda each=each: each) for at, each in enumerate(known)]
+    periods = [KnownPeriod(f"p{at}", lambda each=each: each) for at, each in enumerate(known)]
     statement = split(text, known[0].columns, Unstored(has_periods=len(known) > 1))
     found = result_of(statement, known[0].columns, periods, confidence, engine.run)
     return (np.array(each, float) for each in (found.rows, found.low, found.high))

@@ -208,7 +208,7 @@ def test_the_engine_reads_no_file_and_cannot_be_told_to(tmp_path):
     (tmp_path / "own.csv").write_text("a\n1\n")
     for query in (f"SELECT * FROM '{tmp_path}/own.csv'", "SET enable_external_access = true"):
         with pytest.raises(Refusal, match=r"disabled|locked"):
-            engine.run(engine.Job(query, {}))
+            engine.run(engine.OuterQuery(query, {}))
 
 
 def test_a_table_of_too_many_groups_is_refused():

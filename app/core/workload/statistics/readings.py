@@ -72,10 +72,12 @@ class Readings:
         moved = self._for_limits(tail)
         # The merges depend on the first stage, so its limits fail mostly on merged cells. They are
         # paid for on every cell, or coverage would fall short for bins near the threshold.
-        own = tail * (1 - _CEILING_SHARE) if self.ceilings else tail
-        upper: Floats = moved.over - ndtri(own) * moved.over_error
+        cell_tail = tail * (1 - _CEILING_SHARE) if self.ceilings else tail
+        upper: Floats = moved.over - ndtri(cell_tail) * moved.over_error
         for counts, error, _, _ in moved.ceilings:
-            upper = np.minimum(upper, counts - ndtri((tail - own) / len(self.ceilings)) * error)
+            upper = np.minimum(
+                upper, counts - ndtri((tail - cell_tail) / len(self.ceilings)) * error
+            )
         return self._possible(upper)
 
     def interval(self, tail: float) -> Limits:
