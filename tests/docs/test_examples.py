@@ -62,6 +62,14 @@ def test_links_lead_to_a_file_and_a_heading(page):
             assert anchor in [re.sub(r"[^\w -]", "", h).replace(" ", "-") for h in headings], path
 
 
+@pytest.mark.parametrize("page", PAGES)
+def test_a_name_that_links_to_source_is_defined_there(page):
+    source = ROOT / page
+    for name, path in re.findall(r"\[`(\w+)`\]\(([^)]+\.py)\)", source.read_text("utf-8")):
+        code = (source.parent / path).read_text("utf-8")
+        assert re.search(rf"\b(def|class) {name}\b", code), f"{name} is not in {path}"
+
+
 def test_the_readme_has_a_walk_through():
     assert "/v1/releases" in program("README.md", "sh")
 
