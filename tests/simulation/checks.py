@@ -154,7 +154,12 @@ def _is_well_formed(case):
     margin = 1e-9 * max(map(abs, given), default=0)
     if not all(a <= b + margin for a, b in pairwise(given)):
         case.fail("a value is outside its interval")
-    if case.kind in _SHARES and not all(-1e-9 <= each <= 1 + 1e-9 for each in given):
+    has_no_negatives = all(each.least >= 0 for each in case.columns)  # a bound may be lowered
+    if (
+        case.kind in _SHARES
+        and has_no_negatives
+        and not all(-1e-9 <= each <= 1 + 1e-9 for each in given)
+    ):
         is_raw = any(
             each.details["estimator"] in ("unbiased", "paper") for each in case.reading.releases
         )
