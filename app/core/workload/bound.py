@@ -4,12 +4,12 @@ from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from math import prod
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy import sparse
 
 from app.core.arrays import Floats, Ints, kronecker
-from app.core.cache import SizedCache
 from app.core.workload.axes import Axis, Product
 from app.core.workload.operators import (
     Identity,
@@ -20,10 +20,10 @@ from app.core.workload.operators import (
     apply_product,
     unravel,
 )
-from app.core.workload.terms import NOWHERE
+from app.core.workload.terms import NOWHERE, Factor
 
 _SMALL_ENTRIES = 2048
-_SMALL: SizedCache[Hashable, "AxisQuery"] = SizedCache(16 << 20)
+_KEPT: WeakKeyDictionary[Factor, dict[Hashable, "AxisQuery"]] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,11 +40,14 @@ class AxisQuery:
 
     @classmethod
     def of(cls, product: Product, axis: Axis) -> "AxisQuery":
-        """Small ones are remembered, since a report's tables and periods share most of theirs."""
-        if axis.size * prod(f.operator.rows * f.operator.cells for f in product) > _SMALL_ENTRIES:
+        """A small one is kept as long as its factor is, since a report's periods all read it."""
+        entries = axis.size * prod(f.operator.rows * f.operator.cells for f in product)
+        if not product or entries > _SMALL_ENTRIES:
             return cls._located(product, axis)
-        key = axis.digest, *(factor.digest for factor in product)
-        return _SMALL.load(key, lambda: (cls._located(product, axis), 8 * _SMALL_ENTRIES))
+        kept = _KEPT.setdefault(product[0], {})
+        if (key := (axis.digest, *(factor.digest for factor in product[1:]))) not in kept:
+            kept[key] = cls._located(product, axis)
+        return kept[key]
 
     @classmethod
     def _located(cls, product: Product, axis: Axis) -> "AxisQuery":
