@@ -154,7 +154,7 @@ def _is_well_formed(case):
     margin = 1e-9 * max(map(abs, given), default=0)
     if not all(a <= b + margin for a, b in pairwise(given)):
         case.fail("a value is outside its interval")
-    has_no_negatives = all(each.least >= 0 for each in case.columns)  # a bound may be lowered
+    has_no_negatives = all(min(each.bounds, default=0) >= 0 for each in case.columns)
     if (
         case.kind in _SHARES
         and has_no_negatives

@@ -96,7 +96,9 @@ def _spending(life, workload, period):
         if each["margin"]
     ]
     # Margins allow for a random choice of rows. As targets, they would buy that much noise.
-    if random.random() < 0.5 or not margins or life.keeps_at_random:
+    # So would the slack, and a quiet life must stay quiet.
+    is_slack = life.is_quiet and any(each["statistic"] in slack for each in margins)
+    if random.random() < 0.5 or not margins or life.keeps_at_random or is_slack:
         return asked | {"target_rmse": plan["unbiased_rmse"] or 1}
     return asked | {"targets": [{k: v for k, v in each.items() if v} for each in margins]}
 
