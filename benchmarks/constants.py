@@ -43,7 +43,7 @@ def scaled(name: str, factor: float) -> Any:
         powers = np.array(value) ** factor
         return tuple((powers / powers.sum()).tolist())
     if isinstance(value, tuple):
-        return tuple(factor * each for each in value)
+        return tuple(factor * part for part in value)
     is_whole = get_args(constants.__annotations__[name])[0] is int
     return max(1, round(factor * value)) if is_whole else factor * value
 

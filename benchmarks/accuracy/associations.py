@@ -29,8 +29,10 @@ def kept(table: Floats, truth: Floats) -> float:
     """The share that a table shows of the difference of rates between the truth's two sides."""
     rows, columns = _sides(truth)
 
-    def difference(own: Floats) -> float:
-        rates = [own[side][:, columns].sum() / max(own[side].sum(), 1e-9) for side in (rows, ~rows)]
+    def difference(counts: Floats) -> float:
+        rates = [
+            counts[side][:, columns].sum() / max(counts[side].sum(), 1e-9) for side in (rows, ~rows)
+        ]
         return float(rates[0] - rates[1])
 
     return difference(table) / difference(truth)
@@ -103,30 +105,30 @@ def trials(case: Case, repeats: int, random: np.random.Generator) -> dict[str, F
         releases.append(
             truth.of_release(estimate) | {"synthetic": truth.of_values(rows)["squares"]}
         )
-    return {name: np.array([each[name] for each in releases]) for name in releases[0]}
+    return {name: np.array([release[name] for release in releases]) for name in releases[0]}
 
 
 def show(found: dict[str, dict[str, Floats]]) -> None:
-    def ratio(own: dict[str, Floats], top: str, bottom: str) -> str:
-        return f"{np.sqrt(own[top].sum() / own[bottom].sum()):.2f}"
+    def ratio(scores: dict[str, Floats], top: str, bottom: str) -> str:
+        return f"{np.sqrt(scores[top].sum() / scores[bottom].sum()):.2f}"
 
     values, intervals = [], []
-    for name, own in found.items():
+    for name, scores in found.items():
         label, mean = (
             name.replace(", marginals", "").split(", ε")[0],
-            {k: v.mean() for k, v in own.items()},
+            {k: v.mean() for k, v in scores.items()},
         )
         rmse = np.sqrt(mean["squares"])
         values.append(
             [
                 label,
-                report.with_error(rmse, standard_error(own["squares"]) / (2 * rmse)),
-                report.with_error(mean["kept"], standard_error(own["kept"])),
+                report.with_error(rmse, standard_error(scores["squares"]) / (2 * rmse)),
+                report.with_error(mean["kept"], standard_error(scores["kept"])),
                 f"{mean['invented']:.2f}",
                 f"{np.sqrt(mean['large squares']):.1f}",
-                ratio(own, "paired squares", "unbiased squares"),
+                ratio(scores, "paired squares", "unbiased squares"),
                 f"{mean['worst']:.0f}",
-                ratio(own, "synthetic", "squares"),
+                ratio(scores, "synthetic", "squares"),
             ]
         )
         widths = (f"{mean[key]:.0f}" for key in ("small width", "large width"))

@@ -41,10 +41,12 @@ def draw(outcomes: Sequence[Outcome], settled: Sequence[Outcome], path: Path) ->
 
     colours = ("#D55E00", "#0072B2", "#009E73")
     for epsilon, colour, nudge in zip(EPSILONS, colours, (0.85, 1, 1.18), strict=True):
-        own = [o for o in settled if o.case.epsilon == epsilon]
-        sizes = [nominal_size(o) * nudge for o in own]
-        right.scatter(sizes, [o.ratio("auto", "peers")[0] for o in own], 9, colour, alpha=0.45)
-        groups = [[o for o in own if nominal_size(o) == size] for size in SIZES]
+        at_epsilon = [o for o in settled if o.case.epsilon == epsilon]
+        sizes = [nominal_size(o) * nudge for o in at_epsilon]
+        right.scatter(
+            sizes, [o.ratio("auto", "peers")[0] for o in at_epsilon], 9, colour, alpha=0.45
+        )
+        groups = [[o for o in at_epsilon if nominal_size(o) == size] for size in SIZES]
         means = [mean_ratio(group, "auto")[0] for group in groups]
         right.plot(np.array(SIZES) * nudge, means, color=colour, label=f"ε = {epsilon}")
     right.axhline(1, color="black", linestyle="--", lw=1)

@@ -185,11 +185,11 @@ def drafted(folder: Path, name: str) -> Table:
     columns, codes = [], []
     for key, edges in bins.items():
         if edges is None:
-            labels, own = np.unique(fields[key], return_inverse=True)
+            labels, column_codes = np.unique(fields[key], return_inverse=True)
         else:
-            own = np.searchsorted(edges, np.array(fields[key], float), side="right") - 1
+            column_codes = np.searchsorted(edges, np.array(fields[key], float), side="right") - 1
         columns.append(_column(key, len(labels if edges is None else edges), edges is not None))
-        codes.append(own)
+        codes.append(column_codes)
     return Table(name, tuple(columns), np.array(codes))
 
 

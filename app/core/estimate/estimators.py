@@ -37,10 +37,13 @@ def evidence_of(
     layout = measurements[-1].stage.strategy.layout
     terms = layout.bind_all(workload.terms)
     if layout.is_dense:
-        whole = DenseEvidence.of(measurements, workload.columns, terms, k)
+        dense_evidence = DenseEvidence.of(measurements, workload.columns, terms, k)
         if by_margins:
-            return replace(whole, terms=_by_precision(terms, terms, whole.measured.covariance))
-        return whole
+            return replace(
+                dense_evidence,
+                terms=_by_precision(terms, terms, dense_evidence.measured.covariance),
+            )
+        return dense_evidence
     wide = WideEvidence.of(measurements, workload.columns, terms)
     if by_margins:
         return replace(wide, layout_terms=_by_precision(terms, wide.terms, wide.covariance))
@@ -51,7 +54,7 @@ def _by_precision(
     terms: Sequence[BoundTerm], as_measured: Sequence[BoundTerm], covariance: Covariance
 ) -> list[BoundTerm]:
     """The terms, each weighted by one over the RMSE of its answers."""
-    variances = [covariance.total_variance([each]) / each.rows for each in as_measured]
+    variances = [covariance.total_variance([term]) / term.rows for term in as_measured]
     return [
         replace(term, weight=variance**-0.5, unit=1.0) if variance else term
         for term, variance in zip(terms, variances, strict=True)

@@ -31,22 +31,25 @@ def _averaged(group: Sequence[Measurement]) -> Measurement:
     if len(group) == 1:
         return group[0]
     blocks, sigmas, values = [], [], []
-    columns = (zip(block_values(each), each.stage.sigmas, strict=True) for each in group)
+    columns = (
+        zip(block_values(measurement), measurement.stage.sigmas, strict=True)
+        for measurement in group
+    )
     for repeats in zip(*columns, strict=True):
         precisions = np.array([(block.scale / sigma) ** 2 for (block, _), sigma in repeats])
         # On the scale of the most precise, σ stays large enough for rounding it to be free.
         (kept, _), _ = repeats[int(precisions.argmax())]
         weights = precisions / precisions.sum() * kept.scale
         pairs = zip(weights, repeats, strict=True)
-        values.append(sum(weight / block.scale * own for weight, ((block, own), _) in pairs))
+        values.append(sum(weight / block.scale * noisy for weight, ((block, noisy), _) in pairs))
         blocks.append(kept)
         sigmas.append(round(kept.scale / np.sqrt(precisions.sum())))
     stage = replace(
         group[0].stage,
         strategy=replace(group[0].stage.strategy, blocks=tuple(blocks)),
         sigmas=tuple(sigmas),
-        mu_squared=sum((each.mu_squared for each in group[1:]), group[0].mu_squared),
-        max_rows=max(each.stage.max_rows for each in group),
+        mu_squared=sum((member.mu_squared for member in group[1:]), group[0].mu_squared),
+        max_rows=max(member.stage.max_rows for member in group),
     )
     return replace(group[0], stage=stage, values=np.rint(np.concatenate(values)).astype(np.int64))
 

@@ -99,8 +99,8 @@ class MadeUpTable:
         codes = np.empty(len(kinds), np.int64)
         for kind in range(_KINDS_OF_PEOPLE):
             shares = np.exp(common + 0.6 * self._shape(size, is_ordered))
-            own = kinds == kind
-            codes[own] = random.choice(size, int(own.sum()), p=shares / shares.sum())
+            is_of_kind = kinds == kind
+            codes[is_of_kind] = random.choice(size, int(is_of_kind.sum()), p=shares / shares.sum())
         return codes
 
     def _shape(self, size: int, is_ordered: bool) -> Floats:

@@ -60,7 +60,7 @@ class LargestErrors:
                 sample = random.integers(query.rows, size=_MOST_ROWS)
                 tried = np.unique([*sample, 0, worst[axis], query.cells - 1, query.rows - 1])
                 tried = tried[tried < query.rows]
-            rows = {other: np.full(len(tried), row) for other, row in worst.items()}
+            rows = {other_axis: np.full(len(tried), row) for other_axis, row in worst.items()}
             variances = self._variances(term, rows | {axis: tried})
             worst[axis], largest = int(tried[variances.argmax()]), float(variances.max())
         return largest

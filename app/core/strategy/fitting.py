@@ -150,8 +150,8 @@ def _gram(queries: Sequence[AxisQuery], weights: Sequence[float]) -> Floats:
         if query.rows <= 256:
             stack.append(sqrt(weight) * query.short_rows())
         else:
-            own = query.gram()
-            gram += own if weight == 1 else weight * own
+            query_gram = query.gram()
+            gram += query_gram if weight == 1 else weight * query_gram
         if stack and (number == len(queries) or sum(map(len, stack)) >= 2048):
             rows = np.vstack(stack)
             gram += rows.T @ rows
@@ -207,8 +207,8 @@ def _fit_best_layout(workload: Workload, k: int | None, progress: Progress) -> O
             if layout.sizes not in layouts and is_within_limits(layout, workload.terms_by_query):
                 layouts[layout.sizes] = layout
     fits = [
-        fit_wide(each, each.bind_all(workload.terms), k, {}, part_of(progress, i, len(layouts)))
-        for i, each in enumerate(layouts.values())
+        fit_wide(layout, layout.bind_all(workload.terms), k, {}, part_of(progress, i, len(layouts)))
+        for i, layout in enumerate(layouts.values())
     ]
     fewest = min(len(layout.derived) for layout in layouts.values())
     return min(

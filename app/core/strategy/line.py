@@ -73,20 +73,20 @@ def _strategy(layout: Layout, root: "_LineRoot", point: DualPoint, outside: Bool
 
     def measured(sums: Floats) -> Floats:
         """`BᵀB`, for the strategy B on the running sums, times `sums`."""
-        own = root.factor @ (precision @ (root.factor @ sums))
-        return own / largest + alone @ (alone.T @ sums)
+        from_runs = root.factor @ (precision @ (root.factor @ sums))
+        return from_runs / largest + alone @ (alone.T @ sums)
 
     span = np.column_stack([root.factor.vectors, precision.vectors, alone])
-    rest = root.factor.rest**2 * precision.rest / largest
+    bulk = root.factor.bulk**2 * precision.bulk / largest
     # Completing the square in the last sum leaves the total, and rows that vanish on a centre.
     inner = Spiked.within(
-        span[:-1], lambda basis: basis.T @ measured(np.pad(basis, ((0, 1), (0, 0))))[:-1], rest
+        span[:-1], lambda basis: basis.T @ measured(np.pad(basis, ((0, 1), (0, 0))))[:-1], bulk
     )
     last = measured(_units(np.arange(len(span)) == len(span) - 1))
     sums = -(inner.power(-1) @ last[:-1])[:, 0]
     share = float(last[-1, 0] + last[:-1, 0] @ sums)
     centre = np.diff(sums, prepend=0, append=1)
-    heights = np.sqrt(inner.values / rest) - 1
+    heights = np.sqrt(inner.values / bulk) - 1
     spikes, signs = inner.vectors * np.sqrt(np.abs(heights)), np.sign(heights).astype(np.int64)
     part = RunningSums.rounding((0,), spikes, signs, centre, PRECISION_BITS)
     return Strategy(layout, (Block(()), Block((part,))), np.array([share, 1 - share]), {0: centre})
@@ -101,15 +101,15 @@ def _objective(root: "_LineRoot", strategy: Strategy, k: int) -> float:
 
     def form(directions: Floats) -> Floats:
         queries = (directions.T @ root).T
-        own = noise.deviation * inverse.transposed(queries)
-        errors = np.vstack([own, total.deviation * centre @ queries])
+        block_errors = noise.deviation * inverse.transposed(queries)
+        errors = np.vstack([block_errors, total.deviation * centre @ queries])
         return errors.T @ errors
 
     last = _units(np.arange(len(centre)) == len(centre) - 1)
     span = np.column_stack([root.factor.vectors, inverse.vectors[1:], centre.cumsum(), last])
-    rest = (root.factor.rest * noise.deviation / inverse.height) ** 2
-    values = Spiked.within(span, form, rest).values
-    return float(np.sort(np.append(values, [rest] * k))[-k:].sum())
+    bulk = (root.factor.bulk * noise.deviation / inverse.height) ** 2
+    values = Spiked.within(span, form, bulk).values
+    return float(np.sort(np.append(values, [bulk] * k))[-k:].sum())
 
 
 _Weighted = list[tuple[AxisQuery, float]]
@@ -168,14 +168,14 @@ class _LineRoot:
         ends = _units(outside | np.append(outside[1:], True))
         rows = [_on_sums(query.explicit(np.arange(query.rows)).T) for query, _ in others]
         # Ranges are the differences of all pairs of sums, so each sum is in many.
-        rest = sum(
+        bulk = sum(
             weight * (query.inner_cells + 1 if isinstance(query.operators[0], Ranges) else 1)
             for query, weight in runs
         )
-        gram = Spiked.within(np.column_stack([np.ones(len(outside)), ends, *rows]), form, rest)
-        if gram.values.max(initial=0) > _LARGEST_SPIKE * rest:
+        gram = Spiked.within(np.column_stack([np.ones(len(outside)), ends, *rows]), form, bulk)
+        if gram.values.max(initial=0) > _LARGEST_SPIKE * bulk:
             raise SpectrumLost
-        self.rank = len(outside) - int((gram.values < 1e-12 * gram.values.max(initial=rest)).sum())
+        self.rank = len(outside) - int((gram.values < 1e-12 * gram.values.max(initial=bulk)).sum())
         self.factor = gram.power(0.5)
 
     def explicit(self) -> Floats:

@@ -35,8 +35,8 @@ def solve_with_centre(axis: int, mix: Mix, total_weight: float) -> tuple[Floats,
     # A reflection turns that combination into the first row, which is then dropped.
     mirror = total / np.linalg.norm(total)
     mirror[0] += np.copysign(1, mirror[0])
-    rest = matrix[1:] - np.outer(mirror[1:], 2 / (mirror @ mirror) * (mirror @ matrix))
-    return centre / centre.sum(), IntegerMatrix.rounding((axis,), rest)
+    residual_rows = matrix[1:] - np.outer(mirror[1:], 2 / (mirror @ mirror) * (mirror @ matrix))
+    return centre / centre.sum(), IntegerMatrix.rounding((axis,), residual_rows)
 
 
 def solve_residual(

@@ -103,12 +103,12 @@ class _Fitter:
         solvable = [axis for axis in self._queries if self._is_solvable(axis)]
         best = None
         for done in range(_ROUNDS + 1):
-            total, own, passed = self._slopes()
+            total, mixes, passed = self._slopes()
             if done and (best is None or total < best[0]):
                 best = total, dict(self.centres), dict(self._shared)
             for axis in solvable if done < _ROUNDS else ():
                 if done < self._rounds(axis):
-                    self._improve_centre(axis, own[axis], passed[axis])
+                    self._improve_centre(axis, mixes[axis], passed[axis])
             self._spreads.clear()
             progress(done / _ROUNDS)
         assert best is not None
@@ -157,7 +157,7 @@ class _Fitter:
 
     def _slopes(self) -> tuple[float, dict[int, Mix], dict[int, float]]:
         """`Σ √v_T`, its slope in each query's own cost, and how much of it each centre passes."""
-        own: dict[int, dict[AxisQuery, float]] = defaultdict(lambda: defaultdict(float))
+        mixes: dict[int, dict[AxisQuery, float]] = defaultdict(lambda: defaultdict(float))
         passed: dict[int, float] = defaultdict(float)
         total = 0.0
         for axes, terms in self.pieces.items():
@@ -168,10 +168,10 @@ class _Fitter:
             for term, cost in zip(terms, costs, strict=True):
                 for axis, query in term.queries.items():
                     if axis in axes:
-                        own[axis][query] += cost / root / self._cost(self._shared[axis], query)
+                        mixes[axis][query] += cost / root / self._cost(self._shared[axis], query)
                     elif not query.is_constant:
                         passed[axis] += cost / root
-        return total, dict(own), passed
+        return total, dict(mixes), passed
 
     def _improve_centre(self, axis: int, mix: Mix, passed: float) -> None:
         """Solves the axis alone, with a total weighted to mimic the rest of the workload.
@@ -179,9 +179,9 @@ class _Fitter:
         Alone, the axis minimises `√f + √(g + t)`, where f is its own cost, `g = ‖Wπ‖²` and t is the
         weight of the total. That trades f for g at the rate `√(f / (g + t))`, so t sets the rate.
         """
-        own = sum(w * self._cost(self._shared[axis], query) for query, w in mix.items())
+        axis_cost = sum(w * self._cost(self._shared[axis], query) for query, w in mix.items())
         spread = sum(w * self._spread(axis, query) for query, w in mix.items())
-        total_weight = max(own * (spread / passed) ** 2 - spread, 0)
+        total_weight = max(axis_cost * (spread / passed) ** 2 - spread, 0)
         largest = sum(w * float(query.column_squares().max()) for query, w in mix.items())
         total_weight = min(max(total_weight, 1e-6 * largest), 1e6 * largest)
         self.centres[axis], self._shared[axis] = solve_with_centre(axis, mix, total_weight)

@@ -32,8 +32,8 @@ def rounded(histogram: Ints, axis: Axis, rows: int) -> Ints:
     curvature = ROW * (1 + _MARGIN_WEIGHT * len(margins))
 
     def slope(cell: int) -> int:
-        own = ROW * int(counts[cell]) - max(int(histogram[cell]), 0)
-        return own + _MARGIN_WEIGHT * int(residuals[places[cell]].sum())
+        cell_excess = ROW * int(counts[cell]) - max(int(histogram[cell]), 0)
+        return cell_excess + _MARGIN_WEIGHT * int(residuals[places[cell]].sum())
 
     def move(cell: int, change: int) -> None:
         counts[cell] += change

@@ -78,8 +78,8 @@ def _rows_of(workload: Workload, estimate: Estimate, draws: Draws) -> SyntheticR
         cells = fitted(tables, count, draws)
     bins: dict[int, Ints] = {}
     # The axes that stand for filters come last, and give way to the columns' own.
-    for axis, own in cells.items():
-        bins = draws.bins(layout.axes[axis], own) | bins
+    for axis, axis_cells in cells.items():
+        bins = draws.bins(layout.axes[axis], axis_cells) | bins
     return SyntheticRows(count, bins, layout.cuts, _values(workload, layout, bins))
 
 
@@ -110,11 +110,11 @@ def _reconciled(workload: Workload, combination: Combination, draws: Draws) -> S
         supports[estimate] |= {s for s in candidates if prod(sizes[c] for c in s) <= _MOST_CELLS}
     tables: dict[Axes, Ints] = {}
     count = 0
-    for estimate, own in supports.items():
+    for estimate, wanted in supports.items():
         rows = _rows_of(workload, estimate, draws)
         bins = {c: _declared(workload, rows, c) for c in rows.bins}
         count = max(count, rows.count)
-        for columns in maximal(each for each in own if bins.keys() >= set(each)):
+        for columns in maximal(support for support in wanted if bins.keys() >= set(support)):
             if columns and columns not in tables:
                 tables[columns] = np.zeros([sizes[column] for column in columns], np.int64)
                 np.add.at(tables[columns], tuple(bins[column] for column in columns), ROW)

@@ -63,7 +63,9 @@ class _Swapper:
                 holders.setdefault(axis, []).append((number, prod(table.shape[position + 1 :])))
         self._places = np.array(places)
         np.add.at(self._residuals, self._places, ROW)
-        self.strides = {axis: np.array(own).T[..., None] for axis, own in sorted(holders.items())}
+        self.strides = {
+            axis: np.array(steps).T[..., None] for axis, steps in sorted(holders.items())
+        }
         self._batches = dict.fromkeys(holders, 1 + self._places.shape[1] // 32)
 
     def improve(self, axis: int, first: Ints, second: Ints) -> None:
@@ -72,16 +74,19 @@ class _Swapper:
         differ = cells[first] != cells[second]
         first, second = first[differ], second[differ]
         shifts = strides * (cells[second] - cells[first])
-        one, other = self._places[tables, first], self._places[tables, second]
+        at_first, at_second = self._places[tables, first], self._places[tables, second]
         slopes = (
-            residuals[one + shifts] - residuals[one] + residuals[other - shifts] - residuals[other]
+            residuals[at_first + shifts]
+            - residuals[at_first]
+            + residuals[at_second - shifts]
+            - residuals[at_second]
         )
         # Two rows that agree on the rest of a table leave it as it was.
-        changes = (slopes + 2 * ROW * (one + shifts != other)).sum(axis=0)
+        changes = (slopes + 2 * ROW * (at_first + shifts != at_second)).sum(axis=0)
         helpful = np.flatnonzero(changes < 0)
         helpful = helpful[np.argsort(changes[helpful], kind="stable")]
         while len(best := helpful[: self._batches[axis]]):
-            left = np.hstack([one[:, best], other[:, best]])
+            left = np.hstack([at_first[:, best], at_second[:, best]])
             entered = left + np.hstack([shifts[:, best], -shifts[:, best]])
             twice_actual = int((residuals[entered] - residuals[left]).sum())
             self._move(left, entered)

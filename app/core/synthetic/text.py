@@ -43,7 +43,7 @@ def csv_lines(
 
 def _plain(column: Column, cuts: Cuts | None, bins: Ints, values: Floats | None) -> _Field:
     if not isinstance(column, QuantityColumn):
-        texts = (as_text(column.label(each) or "") for each in range(column.size))
+        texts = (as_text(column.label(code) or "") for code in range(column.size))
         labels = np.array(list(texts), object)
         return lambda part: labels[bins[part]].tolist()
     cuts = cuts or Cuts.declared(column)
@@ -55,10 +55,10 @@ def _plain(column: Column, cuts: Cuts | None, bins: Ints, values: Floats | None)
     is_whole = cuts.is_whole
 
     def field(part: slice) -> list[str]:
-        own = middles[bins[part]] if values is None else values[part]
+        numbers = middles[bins[part]] if values is None else values[part]
         if is_whole:  # a half goes up and down by turns
-            own = np.floor(own + np.arange(len(own)) % 2 / 2)
-        return ["" if np.isnan(value) else column.shown(value) for value in own.tolist()]
+            numbers = np.floor(numbers + np.arange(len(numbers)) % 2 / 2)
+        return ["" if np.isnan(value) else column.shown(value) for value in numbers.tolist()]
 
     return field
 
@@ -67,7 +67,9 @@ def _joined(options: Sequence[tuple[Choice, Ints]]) -> _Field:
     """One cell lists the ticked options. A blank one would mean that the question was skipped."""
 
     def cell(bins: Sequence[int]) -> str:
-        ticked = [choice.option for (choice, _), own in zip(options, bins, strict=True) if own == 1]
+        ticked = [
+            choice.option for (choice, _), code in zip(options, bins, strict=True) if code == 1
+        ]
         listed = as_text((options[0][0].separator or "").join(ticked))
         return listed or (_NONE_TICKED if 0 in bins else "")
 

@@ -139,26 +139,26 @@ class _Slot:
         cells: list[Ints] = [np.zeros(0, np.int64)]
         entries: list[Ints] = [np.zeros(0, np.int64)]
         for margin, start, length in zip(margins, np.cumsum([0, *lengths]), lengths, strict=False):
-            own = np.arange(start, start + length).reshape(margin.lifted_shape)
+            positions = np.arange(start, start + length).reshape(margin.lifted_shape)
             if prod(margin.shape) > _SMALL_TABLE:
-                self._large.append((margin, slice(start, start + length), own.shape))
+                self._large.append((margin, slice(start, start + length), positions.shape))
             else:
                 cells.append(margin.start + np.arange(prod(margin.shape)))
-                entries.append(np.broadcast_to(own, margin.shape).ravel())
+                entries.append(np.broadcast_to(positions, margin.shape).ravel())
         self._cells, self._entries = np.concatenate(cells), np.concatenate(entries)
 
     def sums(self, flat: Floats) -> Floats:
         sums = np.bincount(self._entries, flat.take(self._cells), len(self.shared)).astype(float)
-        for margin, own, _ in self._large:
-            sums[own] = np.add.reduce(margin.table(flat), margin.summed_out).ravel()
+        for margin, span, _ in self._large:
+            sums[span] = np.add.reduce(margin.table(flat), margin.summed_out).ravel()
         return sums
 
     def update(self, flat: Floats, operation: np.ufunc, by: Floats) -> None:
         """Combines each cell with the entry of `by` for its place in the margin."""
         flat[self._cells] = operation(flat.take(self._cells), by.take(self._entries))
-        for margin, own, shape in self._large:
+        for margin, span, shape in self._large:
             table = margin.table(flat)
-            operation(table, by[own].reshape(shape), out=table)
+            operation(table, by[span].reshape(shape), out=table)
 
 
 class _Level:

@@ -12,7 +12,7 @@ import numpy as np
 
 from app.core.arrays import Floats
 from app.core.estimate import constants
-from app.core.estimate.wide.observations import Observation
+from app.core.estimate.wide.observations import ObservedBlock
 
 STRENGTHS = 10 ** np.arange(-3, 1.6, 0.5)
 """The values of τ, which for a weak association is about the sum of its squared correlations."""
@@ -98,7 +98,7 @@ class Association:
 
 
 def fit_association(
-    observed: Sequence[Observation],
+    observed: Sequence[ObservedBlock],
     rows: Floats,
     columns: Floats,
     prior: AssociationPrior,
@@ -109,11 +109,11 @@ def fit_association(
     effects = logs.ravel() @ prior.duals.reshape(logs.size, -1)
     table = with_margins(features @ effects, rows, columns)
     # No smooth model follows the sampling of single cells, so that counts as noise.
-    scales = (1 + np.concatenate([each.sampling_variance(table) for each in observed])) ** -0.5
-    values = scales * np.concatenate([each.values for each in observed])
+    scales = (1 + np.concatenate([block.sampling_variance(table) for block in observed])) ** -0.5
+    values = scales * np.concatenate([block.values for block in observed])
 
     def exact(tables: Floats) -> Floats:
-        stacked: Floats = np.concatenate([each.apply(tables) for each in observed])
+        stacked: Floats = np.concatenate([block.apply(tables) for block in observed])
         stacked *= scales[:, None]
         return stacked
 

@@ -27,10 +27,10 @@ def auto(evidence: WideEvidence, progress: Progress) -> Tables:
 
     pairs = {axes for axes in covariance.blocks if is_modelled([covariance.sizes[a] for a in axes])}
     measurements = [*evidence.screenings, *evidence.finals]
-    bins = {axis: each.counts for axis, each in one_way.items()}
+    bins = {axis: table.counts for axis, table in one_way.items()}
     model = PairModel(one_way, observations(measurements, pairs, merges, bins))
     model.fit(constants.PAIR_SWEEPS, part_of(progress, 0, 3))
-    shrinker.known |= {(axis,): each.finished() for axis, each in one_way.items()}
+    shrinker.known |= {(axis,): table.finished() for axis, table in one_way.items()}
     predictions = {
         pair: association.at_full_strength(*model.margins(pair))
         for pair, association in model.associations.items()
@@ -60,11 +60,11 @@ def _scouted_one_way(evidence: WideEvidence, total: float) -> dict[int, OneWay]:
         for axis in scouted.noise
     }
     short = {(axis,) for axis in one_way if covariance.sizes[axis] <= constants.MODELLED_CELLS}
-    bins = {axis: each.counts for axis, each in one_way.items()}
+    bins = {axis: table.counts for axis, table in one_way.items()}
     observed = observations(evidence.finals, short, merges, bins)
-    for axis, each in one_way.items():
+    for axis, table in one_way.items():
         if (axes := (axis,)) in short:
-            each.observe([(own.matrices[0], own.values) for own in observed.get(axes, [])])
+            table.observe([(block.matrices[0], block.values) for block in observed.get(axes, [])])
         else:
-            each.observe_cells(evidence.unbiased.margin(axes), cell_noise(covariance, axes))
+            table.observe_cells(evidence.unbiased.margin(axes), cell_noise(covariance, axes))
     return dict(one_way)

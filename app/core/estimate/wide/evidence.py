@@ -45,34 +45,34 @@ class WideEvidence:
         columns: Sequence[Column],
         terms: Sequence[BoundTerm],
     ) -> Self:
-        def detail(each: Measurement) -> float:
-            return float(each.mu_squared) * len(each.values)
+        def detail(measurement: Measurement) -> float:
+            return float(measurement.mu_squared) * len(measurement.values)
 
-        scouting = pooled([each for each in measurements if each.is_scouting])
+        scouting = pooled([m for m in measurements if m.is_scouting])
         first = [m for m in scouting if any(len(b.axes) == 1 for b in m.stage.strategy.blocks)]
         scouted = Scouted.of(max(first, key=detail)) if first else None
-        final = pooled([each for each in measurements if not each.is_scouting])
+        final = pooled([m for m in measurements if not m.is_scouting])
         final.sort(key=detail, reverse=True)
         supports = maximal(term.axes for term in terms)
-        max_rows = max(each.stage.max_rows for each in final)
+        max_rows = max(m.stage.max_rows for m in final)
         parts = []
-        for each in final:
-            strategy = each.stage.strategy
-            covariance = Covariance.of(strategy, each.stage.sigmas)
-            unbiased = unbiased_tables(each, covariance, supports)
+        for measurement in final:
+            strategy = measurement.stage.strategy
+            covariance = Covariance.of(strategy, measurement.stage.sigmas)
+            unbiased = unbiased_tables(measurement, covariance, supports)
             layout = final[0].stage.strategy.layout
             parts.append(
                 Estimate(layout, strategy.merges, Tables({}), unbiased, covariance, max_rows, {})
             )
         one_way = scouted.unbiased() if scouted else {}
-        budgets = np.array([float(each.mu_squared) for each in final])
+        budgets = np.array([float(m.mu_squared) for m in final])
         measured = replace(
             parts[0],
             scouted=one_way,
             others=tuple(parts[1:]),
             ceiling_share=constants.CEILING_SHARE,
         )
-        screenings = [each for each in scouting if each not in first]
+        screenings = [m for m in scouting if m not in first]
         ordered = ordered_cells(measured.layout, columns)
         return cls(measured, budgets / budgets.sum(), scouted, terms, final, screenings, ordered)
 
@@ -105,12 +105,12 @@ class WideEvidence:
     @cached_property
     def covariance(self) -> Covariance:
         """The noise in `unbiased`: as large as it is, and of the shape of the first part's."""
-        first, *others = each = [part.covariance for part in self.measured.parts]
+        first, *others = covariances = [part.covariance for part in self.measured.parts]
         if not others:
             return first
         blocks = {}
         for axes, block in first.blocks.items():
-            noises = [cell_noise(c if axes in c.blocks else first, axes) for c in each]
+            noises = [cell_noise(c if axes in c.blocks else first, axes) for c in covariances]
             factor = float(np.sqrt(self.shares**2 @ noises / noises[0]))
             blocks[axes] = replace(block, deviation=block.deviation * factor)
         return replace(first, blocks=blocks)

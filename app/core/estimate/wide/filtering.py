@@ -58,12 +58,14 @@ def _gains(values: Floats, signals: Floats) -> Floats:
     bands = np.log(signals / signals.max()) // -np.log(constants.FILTER_BAND)
     gains = np.empty(len(values))
     for band in np.unique(bands):
-        own = np.flatnonzero(bands == band)
-        sample = own[:: 1 + len(own) // constants.FITTED_CELLS]
+        in_band = np.flatnonzero(bands == band)
+        sample = in_band[:: 1 + len(in_band) // constants.FITTED_CELLS]
         variances = 1 + _DISPERSIONS * signals[sample]
         logs = -(np.log(variances) + values[sample] ** 2 / variances).sum(axis=1) / 2
         logs -= constants.STRENGTH_DECAY * np.log(_DISPERSIONS[:, 0])
         shares = np.exp(logs - logs.max())
         pairs = zip(shares / shares.sum(), _DISPERSIONS[:, 0], strict=True)
-        gains[own] = sum(share / (1 + 1 / (each * signals[own])) for share, each in pairs)
+        gains[in_band] = sum(
+            share / (1 + 1 / (dispersion * signals[in_band])) for share, dispersion in pairs
+        )
     return gains

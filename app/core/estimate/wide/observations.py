@@ -15,7 +15,7 @@ from app.core.privacy.measure import Measurement
 
 
 @dataclass(frozen=True, eq=False)
-class Observation:
+class ObservedBlock:
     """`values` is the Kronecker product of `matrices` times a table, plus standard normal noise.
 
     The product takes the table's dimensions in the order of `transposition`.
@@ -45,7 +45,7 @@ def observations(
     supports: Collection[Axes],
     cells: dict[int, Ints],
     counts: dict[int, Floats],
-) -> dict[Axes, list[Observation]]:
+) -> dict[Axes, list[ObservedBlock]]:
     """Every block on one of `supports`, as an observation of the table over the merged `cells`.
 
     Where a measurement merged other bins, a cell is taken to be shared in proportion to `counts`.
@@ -59,7 +59,7 @@ def observations(
                 first, *others = map(restated.matrix, block.parts)
                 matrices = (first * (block.scale / sigma), *others)
                 transposition = tuple(map(axes.index, block.axes))
-                found[axes].append(Observation(matrices, transposition, values / sigma))
+                found[axes].append(ObservedBlock(matrices, transposition, values / sigma))
     return dict(found)
 
 

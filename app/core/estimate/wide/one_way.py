@@ -122,7 +122,7 @@ class ScoutedOneWay:
         self._set(dense.auto(problem, constants.ONE_WAY_SWEEPS) + 1e-3 * self.counts)
 
     def _summed(self) -> tuple[Floats, Floats]:
-        precision, score = (np.sum(each, axis=0) for each in zip(*self._likelihoods, strict=True))
+        precision, score = (np.sum(terms, axis=0) for terms in zip(*self._likelihoods, strict=True))
         return precision, score
 
     def _update(self, likelihoods: list[tuple[Floats, Floats]], damping: float) -> None:

@@ -21,7 +21,7 @@ from app.core.estimate.wide.association import (
     excess,
     fit_association,
 )
-from app.core.estimate.wide.observations import Observation
+from app.core.estimate.wide.observations import ObservedBlock
 from app.core.estimate.wide.one_way import OneWay
 
 _MOST_SLOPES = 2**17
@@ -52,14 +52,17 @@ class Contrasts:
         kernel /= np.trace(kernel)
         count = min(cells - 1, constants.CONTRASTS * (1 if ordered > 2 else 2))
         if ordered > 2:
-            own = shares[:ordered] / shares[:ordered].sum()
-            ranks = 0.75 * (np.cumsum(own) - own / 2) + 0.25 * (np.arange(ordered) + 0.5) / ordered
+            ordered_shares = shares[:ordered] / shares[:ordered].sum()
+            ranks = (
+                0.75 * (np.cumsum(ordered_shares) - ordered_shares / 2)
+                + 0.25 * (np.arange(ordered) + 0.5) / ordered
+            )
             frequencies = np.arange(1, min(ordered, count + 1))
             waves = np.cos(np.pi * np.outer(ranks, frequencies))
-            waves = (waves - own @ waves) * frequencies ** (-constants.WAVE_DECAY / 2)
+            waves = (waves - ordered_shares @ waves) * frequencies ** (-constants.WAVE_DECAY / 2)
             # A missing value may be like any other.
-            rest = np.eye(cells)[:, ordered:]
-            factor = np.hstack([np.pad(waves, ((0, cells - ordered), (0, 0))), rest])
+            unordered = np.eye(cells)[:, ordered:]
+            factor = np.hstack([np.pad(waves, ((0, cells - ordered), (0, 0))), unordered])
             factor = centring @ (roots[:, None] * factor)
             smooth = factor @ factor.T
             kernel = smooth / np.trace(smooth) + constants.ROUGHNESS / cells * kernel
@@ -71,7 +74,9 @@ class Contrasts:
 class PairModel:
     """`associations` and the margins in `one_way` improve with each sweep."""
 
-    def __init__(self, one_way: dict[int, OneWay], observed: dict[Axes, list[Observation]]) -> None:
+    def __init__(
+        self, one_way: dict[int, OneWay], observed: dict[Axes, list[ObservedBlock]]
+    ) -> None:
         self.one_way, self._observed = one_way, observed
         self.associations: dict[Axes, Association] = {}
         axes = sorted({axis for pair in observed for axis in pair})
@@ -98,18 +103,21 @@ class PairModel:
     def _sweep(self) -> None:
         predictions = self._predictions()
         seen = {a: np.zeros((len(span),) * 2) for a, span in self._spans.items()}
-        for (first, second), own in self._correlations.items():
-            seen[first] += own @ own.T
-            seen[second] += own.T @ own
+        for (first, second), correlations in self._correlations.items():
+            seen[first] += correlations @ correlations.T
+            seen[second] += correlations.T @ correlations
         for pair, observed in self._observed.items():
             rows, columns = self.margins(pair)
             down, across = (self._contrasts[axis] for axis in pair)
-            own = self._correlations.get(
+            correlations = self._correlations.get(
                 pair, np.zeros((len(down.variances), len(across.variances)))
             )
             # A table must not vouch for itself.
-            kernels = seen[pair[0]] - own @ own.T, seen[pair[1]] - own.T @ own
-            prior = self._prior(pair, kernels, predictions.get(pair, 0 * own))
+            kernels = (
+                seen[pair[0]] - correlations @ correlations.T,
+                seen[pair[1]] - correlations.T @ correlations,
+            )
+            prior = self._prior(pair, kernels, predictions.get(pair, 0 * correlations))
             before = self.associations.get(pair)
             logs = before.logs if before else np.zeros((len(rows), len(columns)))
             self.associations[pair] = fitted = fit_association(observed, rows, columns, prior, logs)
@@ -142,8 +150,8 @@ class PairModel:
         if not self._correlations or self._size > constants.JOINT_CONTRASTS:
             return {}
         joint = np.eye(self._size) / 2
-        for (first, second), own in self._correlations.items():
-            joint[np.ix_(self._spans[first], self._spans[second])] = own
+        for (first, second), correlations in self._correlations.items():
+            joint[np.ix_(self._spans[first], self._spans[second])] = correlations
         values, vectors = np.linalg.eigh(joint + joint.T)
         values = np.maximum(values, 0) + constants.CORRELATION_RIDGE
         joint, precision = (vectors * values) @ vectors.T, (vectors / values) @ vectors.T
@@ -156,7 +164,7 @@ class PairModel:
         return predictions
 
     def _refit_shares(self) -> None:
-        logs = np.array([each.log_likelihoods for each in self.associations.values()])
+        logs = np.array([fitted.log_likelihoods for fitted in self.associations.values()])
         likelihoods = np.exp(logs - logs.max(axis=1, keepdims=True))
         for _ in range(20):
             members = self._shares * (likelihoods.T @ (1 / (likelihoods @ self._shares)))
@@ -168,6 +176,6 @@ class PairModel:
         for pair, association in self.associations.items():
             for axis, message in zip(pair, association.margins, strict=True):
                 messages[axis].append(message)
-        for axis, own in messages.items():
-            precision, score = (np.sum(each, axis=0) for each in zip(*own, strict=True))
+        for axis, received in messages.items():
+            precision, score = (np.sum(terms, axis=0) for terms in zip(*received, strict=True))
             self.one_way[axis].receive(precision, score)

@@ -21,7 +21,7 @@ from app.core.estimate import constants
 from app.core.estimate.tables import Axes, Tables, maximal
 from app.core.estimate.wide.agreement import Agreement
 from app.core.estimate.wide.spectra import (
-    Spectrum,
+    GramSpectrum,
     joint_spectrum,
     product_spectrum,
     query_spectrum,
@@ -77,7 +77,7 @@ class _Problem:
             else:
                 others[term.axes].append(term)
         spectrum_of = cache(query_spectrum)
-        self._spectra: list[tuple[Axes, Spectrum]] = []
+        self._spectra: list[tuple[Axes, GramSpectrum]] = []
         for axes, group in others.items():
             if len(group) > 1 and np.prod([sizes[axis] for axis in axes]) <= _JOINT_CELLS:
                 self._spectra.append((axes, joint_spectrum(group)))
@@ -144,10 +144,10 @@ class _Problem:
         moved /= 1 + penalty
         np.maximum(out[self._clipped], 0, out=out[self._clipped])
         for number, (_, spectrum) in enumerate(self._spectra, start=self._first_spectrum):
-            own = self._cells(number)
-            error = spectrum.forward(start[own] - self._target[own])
+            cells = self._cells(number)
+            error = spectrum.forward(start[cells] - self._target[cells])
             error *= spectrum.values / (spectrum.values + penalty * self.weights[number])
-            out[own] -= spectrum.backward(error)
+            out[cells] -= spectrum.backward(error)
 
     def _norm(self, flat: Floats) -> float:
         """The length in the metric of the penalty."""
@@ -170,13 +170,13 @@ def _steps(cells: int) -> int:
     return 10 * int(np.clip(30 * (3e5 / cells) ** 0.3, 8, 300))
 
 
-def _tempered(spectrum: Spectrum) -> Spectrum:
+def _tempered(spectrum: GramSpectrum) -> GramSpectrum:
     """A spectrum with less contrast, on which the noise of a good strategy weighs the same."""
     values = spectrum.values
     return replace(spectrum, values=values**0.75 * (values**0.5).sum() / (values**0.25).sum())
 
 
-def _stiffness(spectrum: Spectrum) -> float:
+def _stiffness(spectrum: GramSpectrum) -> float:
     """A typical eigenvalue, to set the scale of a copy's penalty."""
     return float(np.sqrt(spectrum.values).sum() ** 2 / len(spectrum.values) / spectrum.cells)
 

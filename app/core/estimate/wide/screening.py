@@ -14,7 +14,7 @@ from app.core.arrays import Floats
 from app.core.estimate import constants
 from app.core.estimate.tables import Axes
 from app.core.estimate.wide.association import Association, excess
-from app.core.estimate.wide.observations import Observation, observations
+from app.core.estimate.wide.observations import ObservedBlock, observations
 from app.core.estimate.wide.one_way import OneWay, ScoutedOneWay
 from app.core.estimate.wide.pairs import Contrasts, PairModel, is_modelled
 from app.core.estimate.wide.scouting import Schedule, Scouted, mergeable_pairs, ordered_cells
@@ -70,7 +70,7 @@ class StagePlanner:
         pairs = zip(self._terms, merged_terms(self._terms, self._merges), strict=True)
         terms = [replace(t, weight=t.weight * m.rows**-constants.EVEN_POWER) for t, m in pairs]
         strategy = fit_wide(self._layout, terms, None, self._merges).strategy
-        counts = {axis: each.counts for axis, each in self._one_way.items()}
+        counts = {axis: table.counts for axis, table in self._one_way.items()}
         model = PairModel(
             self._one_way, observations(screenings, self._pairs, self._merges, counts)
         )
@@ -87,10 +87,10 @@ class StagePlanner:
             strategy.shares / strategy.shares.sum() * (1 - focus),
         )
         extras = _water_filled(list(focuses.values()), focus)
-        for (pair, own), extra in zip(focuses.items(), extras, strict=True):
+        for (pair, focused), extra in zip(focuses.items(), extras, strict=True):
             if extra:
                 number = numbers[pair]
-                blocks[number] = own.block(pair, shares[number] / (shares[number] + extra))
+                blocks[number] = focused.block(pair, shares[number] / (shares[number] + extra))
                 shares[number] += extra
         return replace(strategy, blocks=tuple(blocks), shares=shares)
 
@@ -101,10 +101,10 @@ class _Focus:
     def __init__(self, association: Association, importance: float, noise: float) -> None:
         errors = association.errors()
         self._matrices = tuple(
-            _directions(each.reshape(len(each), -1), True)
-            for each in (errors, errors.transpose(1, 0, 2))
+            _directions(axis_first.reshape(len(axis_first), -1), True)
+            for axis_first in (errors, errors.transpose(1, 0, 2))
         )
-        design = Observation(self._matrices, (0, 1), np.zeros(0)).apply(errors) / noise
+        design = ObservedBlock(self._matrices, (0, 1), np.zeros(0)).apply(errors) / noise
         signals, vectors = np.linalg.eigh(design.T @ design)
         self._signals = np.maximum(signals, 0)
         self._squares = importance * ((errors @ vectors) ** 2).sum(axis=(0, 1))

@@ -15,7 +15,7 @@ _EXPLICIT_CELLS = 256
 
 
 @dataclass(frozen=True, eq=False)
-class Spectrum:
+class GramSpectrum:
     """`Vᵀ diag(values) V`, where V has orthonormal rows. `forward` applies V, `backward` Vᵀ."""
 
     cells: int
@@ -24,7 +24,7 @@ class Spectrum:
     backward: Callable[[Floats], Floats]
 
 
-def query_spectrum(query: AxisQuery) -> Spectrum:
+def query_spectrum(query: AxisQuery) -> GramSpectrum:
     """The spectrum of WᵀW, without its null space."""
     counted = np.flatnonzero(query.coefficients)
 
@@ -34,7 +34,7 @@ def query_spectrum(query: AxisQuery) -> Spectrum:
         return cells
 
     if query.is_diagonal:
-        return Spectrum(
+        return GramSpectrum(
             query.cells, query.coefficients[counted] ** 2, lambda v: v[counted], scatter
         )
     if not (
@@ -51,14 +51,14 @@ def query_spectrum(query: AxisQuery) -> Spectrum:
     size = len(counted)
     if isinstance(query.operators[0], Ranges):
         values = (size + 1) / (2 * np.sin(np.arange(1, size + 1) * np.pi / (2 * size + 2))) ** 2
-        return Spectrum(
+        return GramSpectrum(
             query.cells, values, lambda v: _sines(v[counted]), lambda v: scatter(_sines(v))
         )
 
     # The prefixes' difference is free at the first cell, as for the even sines on a mirrored axis.
     def forward(cells: Floats) -> Floats:
-        own = cells[counted]
-        even: Floats = _sines(np.vstack([own[::-1], own]))[::2] / 2**0.5
+        counted_cells = cells[counted]
+        even: Floats = _sines(np.vstack([counted_cells[::-1], counted_cells]))[::2] / 2**0.5
         return even
 
     def backward(even: Floats) -> Floats:
@@ -67,10 +67,10 @@ def query_spectrum(query: AxisQuery) -> Spectrum:
         return scatter(_sines(sines)[size:] * 2**0.5)
 
     values = 1 / (2 * np.sin(np.arange(1, 2 * size, 2) * np.pi / (4 * size + 2))) ** 2
-    return Spectrum(query.cells, values, forward, backward)
+    return GramSpectrum(query.cells, values, forward, backward)
 
 
-def product_spectrum(spectra: Sequence[Spectrum], weight: float = 1.0) -> Spectrum:
+def product_spectrum(spectra: Sequence[GramSpectrum], weight: float = 1.0) -> GramSpectrum:
     """The spectrum of a multiple of a Kronecker product. It transforms flat tables."""
 
     def forward(table: Floats) -> Floats:
@@ -84,20 +84,20 @@ def product_spectrum(spectra: Sequence[Spectrum], weight: float = 1.0) -> Spectr
         return table.ravel()
 
     values = weight * kronecker(spectrum.values for spectrum in spectra)
-    return Spectrum(int(np.prod([s.cells for s in spectra])), values, forward, backward)
+    return GramSpectrum(int(np.prod([s.cells for s in spectra])), values, forward, backward)
 
 
-def joint_spectrum(terms: Sequence[BoundTerm]) -> Spectrum:
+def joint_spectrum(terms: Sequence[BoundTerm]) -> GramSpectrum:
     """The spectrum of several weighted terms on one small table."""
     grams = (t.importance * kronecker(q.gram() for q in t.queries.values()) for t in terms)
     values, vectors = np.linalg.eigh(np.asarray(sum(grams)))
     return _explicit(values, vectors.T)
 
 
-def _explicit(values: Floats, basis: Floats) -> Spectrum:
+def _explicit(values: Floats, basis: Floats) -> GramSpectrum:
     kept = values > 1e-14 * values.max()
     basis = basis[kept]
-    return Spectrum(basis.shape[1], values[kept], lambda v: basis @ v, lambda v: basis.T @ v)
+    return GramSpectrum(basis.shape[1], values[kept], lambda v: basis @ v, lambda v: basis.T @ v)
 
 
 def _sines(values: Floats) -> Floats:

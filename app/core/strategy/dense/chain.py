@@ -74,11 +74,11 @@ class ChainSpectrum:
     def at(self, weights: Floats) -> DualPoint:
         weights = np.maximum(weights, self._gap / 100 / len(weights))
         weights /= weights.sum()
-        above, own = self._root.bands[0, 1:], self._root.bands[1]
-        diagonal = own**2 / weights + np.append(0, above**2 / weights[:-1])
+        above, main = self._root.bands[0, 1:], self._root.bands[1]
+        diagonal = main**2 / weights + np.append(0, above**2 / weights[:-1])
         try:
             inverses, vectors = linalg.eigh_tridiagonal(
-                diagonal, own[:-1] * above / weights[:-1], lapack_driver="stemr"
+                diagonal, main[:-1] * above / weights[:-1], lapack_driver="stemr"
             )
         except linalg.LinAlgError:
             raise SpectrumLost from None

@@ -66,7 +66,7 @@ def solve_worst_case_sdp(dual: WorstCase) -> Solution:
     core = (vectors * np.sqrt(np.maximum(values, 1e-12))).T
     load = float(column_loads(core @ cells).max())
     objective = load * float(dual.rows.variances(np.linalg.inv(core)).max())
-    p, q = (np.maximum(np.ravel(each.dual_value), 1e-14) for each in (met, enclosed))
+    p, q = (np.maximum(np.ravel(constraint.dual_value), 1e-14) for constraint in (met, enclosed))
     lower_bound = dual.lower_bound(dual.at(np.concatenate([p / p.sum(), q / q.sum()])))
     return Solution(core @ cells / math.sqrt(load), objective, min(lower_bound, objective))
 

@@ -74,16 +74,16 @@ def squares_of(root: Floats | ImplicitRoot) -> Floats:
     return column_loads(root) if isinstance(root, np.ndarray) else root.squares
 
 
-def level(descending: Floats, k: int, rest: float = 0.0) -> float:
+def level(descending: Floats, k: int, tail_sum: float = 0.0) -> float:
     """α, given at least k leading eigenvalues and the sum of all the others."""
-    tails = np.cumsum(descending[::-1])[::-1][:k] + rest
+    tails = np.cumsum(descending[::-1])[::-1][:k] + tail_sum
     # Spreading the tail from i on over k - i places gives a mean that falls until i is past the
     # eigenvalues above α, and rises from there.
     return float((tails / np.arange(k, 0, -1)).min())
 
 
-def _root_sum(descending: Floats, k: int, rest: float = 0.0) -> float:
-    return float(np.sqrt(np.maximum(descending[:k], level(descending, k, rest))).sum())
+def _root_sum(descending: Floats, k: int, tail_sum: float = 0.0) -> float:
+    return float(np.sqrt(np.maximum(descending[:k], level(descending, k, tail_sum))).sum())
 
 
 def column_loads(matrix: Floats) -> Floats:
@@ -163,7 +163,7 @@ class LeadingSpectrum:
     def at(self, weights: Floats) -> DualPoint:
         values, vectors = self._sweep(weights)
         images = self._images
-        alpha = level(values, self._k, self._rest(values, weights))
+        alpha = level(values, self._k, self._tail_sum(values, weights))
         levelled = np.maximum(values, alpha)
         loads = self._squares * alpha**-0.5 + (levelled**-0.5 - alpha**-0.5) @ images**2
         value = float(np.sqrt(levelled[: self._k]).sum())
@@ -179,21 +179,21 @@ class LeadingSpectrum:
         weights = point.weights
         for _ in range(_MAX_SWEEPS):
             values, vectors = self._sweep(weights)
-            rest = self._rest(values, weights)
+            tail_sum = self._tail_sum(values, weights)
             residuals = self._root @ (self._images * weights).T - vectors * values
             # An eigenvalue lies within its residual's norm of each Ritz value. Move that much
             # out of the tail and into the pairs that might be above the level.
             errors = np.sqrt(column_loads(residuals))
-            errors[values + errors < level(values, self._k, rest)] = 0
+            errors[values + errors < level(values, self._k, tail_sum)] = 0
             raised = np.sort(values + errors)[::-1]
-            tail = rest - float(errors.sum())
+            tail = tail_sum - float(errors.sum())
             if raised[self._k - 1 :].sum() + tail > 0:
                 safe = _root_sum(raised, self._k, tail)
-                if safe >= _root_sum(values, self._k, rest) * (1 - 1e-6):
+                if safe >= _root_sum(values, self._k, tail_sum) * (1 - 1e-6):
                     return safe
         raise SpectrumLost
 
-    def _rest(self, values: Floats, weights: Floats) -> float:
+    def _tail_sum(self, values: Floats, weights: Floats) -> float:
         trace = float(self._squares @ weights)
         if trace - values[: self._k - 1].sum() < 1e-8 * trace:
             raise SpectrumLost

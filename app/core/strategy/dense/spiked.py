@@ -13,28 +13,28 @@ _FLAT = 1e-9
 
 @dataclass(frozen=True, eq=False)
 class Spiked:
-    """The eigenvalues are `values` along the orthonormal `vectors`, and `rest` in all others."""
+    """The eigenvalues are `values` along the orthonormal `vectors`, and `bulk` in all others."""
 
     vectors: Floats
     values: Floats
-    rest: float
+    bulk: float
 
     @classmethod
-    def within(cls, span: Floats, form: Callable[[Floats], Floats], rest: float) -> "Spiked":
-        """The matrix A that is `rest` outside the columns of `span`. `form(Y)` is YᵀAY."""
+    def within(cls, span: Floats, form: Callable[[Floats], Floats], bulk: float) -> "Spiked":
+        """The matrix A that is `bulk` outside the columns of `span`. `form(Y)` is YᵀAY."""
         basis = np.linalg.qr(span)[0]
         values, rotation = np.linalg.eigh(form(basis))
-        kept = np.abs(values - rest) > _FLAT * rest
-        return cls(basis @ rotation[:, kept], np.maximum(values[kept], 0), rest)
+        kept = np.abs(values - bulk) > _FLAT * bulk
+        return cls(basis @ rotation[:, kept], np.maximum(values[kept], 0), bulk)
 
     def __matmul__(self, matrix: Floats) -> Floats:
-        along = (self.values - self.rest)[:, None] * (self.vectors.T @ matrix)
+        along = (self.values - self.bulk)[:, None] * (self.vectors.T @ matrix)
         product: Floats = np.matmul(self.vectors, along, out=np.empty_like(matrix))
-        product += self.rest * matrix
+        product += self.bulk * matrix
         return product
 
     def power(self, exponent: float) -> "Spiked":
-        return Spiked(self.vectors, self.values**exponent, self.rest**exponent)
+        return Spiked(self.vectors, self.values**exponent, self.bulk**exponent)
 
     def rotated(self, matrix: Floats) -> Floats:
         """This times `matrix`, in an orthonormal basis that starts with `vectors`, up to signs."""
@@ -42,5 +42,5 @@ class Spiked:
         work = 64 * (matrix.shape[1] + 65)
         rotated: Floats = linalg.lapack.dormqr("R", "N", reflectors, scales, matrix.T, work)[0].T
         rotated[: len(self.values)] *= self.values[:, None]
-        rotated[len(self.values) :] *= self.rest
+        rotated[len(self.values) :] *= self.bulk
         return rotated
