@@ -130,12 +130,8 @@ ROUGHNESS: TunedWide[float] = 0.4
 """The variance of a single cell's own contrast in such a column, times the number of cells."""
 CATEGORY_POWER: TunedWide[float] = 0.75
 """A category's contrast has a variance in proportion to this power of its share of the rows."""
-CONTRAST_PRIOR: TunedWide[float] = 0.3
-"""The sum of squared correlations with other columns that those variances are worth."""
 STRENGTH_DECAY: TunedWide[float] = 0.2
-"""The power by which the prior probability of a strength falls, before the data refit it."""
-STRENGTH_PRIOR_TABLES: TunedWide[float] = 8.0
-"""The number of tables that this prior is worth."""
+"""The power by which the prior probability of a strength falls."""
 PREDICTED_MEAN: TunedWide[float] = 0.8
 PREDICTED_SPREAD: TunedWide[float] = 0.3
 """Of the multiple that a pair holds of what the other columns predict for it."""
@@ -173,10 +169,6 @@ BANDWIDTHS: TunedWide[tuple[float, ...]] = (1.5, 5.0, 16.0)
 """In bins, of the kernels by which neighbours predict a cell."""
 FURTHEST_SHRINKAGE: Derived[float] = 5.0
 """In standard errors. The noise itself goes further in under one cell in a million."""
-FEWEST_PROPAGATED: Tolerance[int] = 18
-MOST_PROPAGATED: Tolerance[int] = 256
-"""One-way tables with this many bins get the dense estimator. Shorter ones gain nothing by it."""
-ONE_WAY_SWEEPS: Tolerance[int] = 7
 FILTER_BAND: TunedWide[float] = 8.0
 """Directions whose signal-to-noise ratios are within this factor share a variance."""
 FILTERED_CELLS: Tolerance[int] = 512

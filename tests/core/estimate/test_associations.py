@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from app.core import mechanism
+from app.core.estimate import constants
 from app.core.estimate.estimators import RULES, evidence_of
 from app.core.estimate.wide.association import (
     STRENGTHS,
@@ -149,7 +150,7 @@ def test_the_linear_posterior_is_the_mixture_of_gaussians(monkeypatch):
         3 * random.normal(size=7),
         random.normal(size=4),
     )
-    variances, shares = random.random(4), np.full(len(STRENGTHS), 1 / len(STRENGTHS))
+    variances, shares = random.random(4), STRENGTHS**-constants.STRENGTH_DECAY
     residual, logs, means = observed - design @ predicted / 2, [], []
     for strength in STRENGTHS:
         prior = strength * np.diag(variances) + np.outer(predicted, predicted)
@@ -157,7 +158,5 @@ def test_the_linear_posterior_is_the_mixture_of_gaussians(monkeypatch):
         solved = np.linalg.solve(marginal, residual)
         logs.append(-(residual @ solved + np.linalg.slogdet(marginal)[1]) / 2)
         means.append(predicted / 2 + prior @ design.T @ solved)
-    found = _LinearPosterior(
-        design, observed, AssociationPrior(None, None, variances, predicted, shares)
-    )
-    assert found.mean == pytest.approx(np.average(means, axis=0, weights=np.exp(logs)))
+    found = _LinearPosterior(design, observed, AssociationPrior(None, None, variances, predicted))
+    assert found.mean == pytest.approx(np.average(means, axis=0, weights=shares * np.exp(logs)))

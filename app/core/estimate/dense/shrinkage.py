@@ -1,7 +1,6 @@
 """The `auto` estimator: an empirical-Bayes posterior mean, made feasible."""
 
 import math
-from itertools import islice
 
 import numpy as np
 
@@ -13,7 +12,7 @@ from app.core.estimate.dense.projections import capped, nearest_histogram
 from app.core.estimate.dense.propagation import posterior_means
 
 
-def auto(problem: DenseProblem, most_sweeps: int | None = None) -> Floats:
+def auto(problem: DenseProblem) -> Floats:
     """The most accurate histogram we can give, with x ≥ 0 and Σx ≤ n."""
     if not problem.root.size:
         return np.zeros(problem.root.shape[1])
@@ -27,7 +26,7 @@ def auto(problem: DenseProblem, most_sweeps: int | None = None) -> Floats:
         constants.ERROR_PROBES
     )
     projected = nearest_histogram(problem, unbiased)
-    candidates = [projected, *islice(posterior_means(problem, unbiased, projected), most_sweeps)]
+    candidates = [projected, *posterior_means(problem, unbiased, projected)]
     plausible = _are_plausible(problem, unbiased, typical_error, candidates)
     # A true posterior mean has no negative counts, so a sweep with many is far from it.
     plausible &= np.minimum(candidates, 0).sum(axis=1) >= -constants.MOST_NEGATIVE * (

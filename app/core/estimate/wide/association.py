@@ -42,15 +42,13 @@ class AssociationPrior:
     """The log odds are `features @ θ`, where the last dimension numbers the features.
     `duals` take log odds back to θ.
 
-    θ is a multiple of `predicted`, plus independent terms of variance `τ·variances`. `shares` are
-    the probabilities of the `STRENGTHS`.
+    θ is a multiple of `predicted`, plus independent terms of variance `τ·variances`.
     """
 
     features: Floats
     duals: Floats
     variances: Floats
     predicted: Floats
-    shares: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +61,6 @@ class Association:
 
     table: Floats
     logs: Floats
-    log_likelihoods: Floats
     slopes: Floats
     covariance: Floats
     margins: tuple[tuple[Floats, Floats], ...]
@@ -151,7 +148,7 @@ def fit_association(
     weight = max(float(misfit), 1.0) ** -2
     margins = linear.about(both[:, : len(rows)], weight), linear.about(both[:, len(rows) :], weight)
     covariance = linear.covariance()
-    return Association(table, features @ effects, linear.logs, slopes, covariance, margins)
+    return Association(table, features @ effects, slopes, covariance, margins)
 
 
 def _slopes(table: Floats, features: Floats) -> Floats:
@@ -186,8 +183,8 @@ class _LinearPosterior:
         self._precisions = np.maximum(1 + along @ along - gains @ overlaps**2, 1)
         multiples = (along @ values - gains @ (scores * overlaps)) / self._precisions
         explained = gains @ scores**2 + multiples**2 * self._precisions
-        self.logs: Floats = (explained - np.log(self._precisions) - np.log1p(signals).sum(1)) / 2
-        self._shares = prior.shares * np.exp(self.logs - self.logs.max())
+        logs = (explained - np.log(self._precisions) - np.log1p(signals).sum(1)) / 2
+        self._shares = STRENGTHS**-constants.STRENGTH_DECAY * np.exp(logs - logs.max())
         self._shares /= self._shares.sum()
         means = (gains * (scores - np.outer(multiples, overlaps))) @ self._basis.T
         means += np.outer(multiples, self._direction)

@@ -30,7 +30,7 @@ def auto(evidence: WideEvidence, progress: Progress) -> Tables:
     bins = {axis: table.counts for axis, table in one_way.items()}
     model = PairModel(one_way, observations(measurements, pairs, merges, bins))
     model.fit(constants.PAIR_SWEEPS, part_of(progress, 0, 3))
-    shrinker.known |= {(axis,): table.finished() for axis, table in one_way.items()}
+    shrinker.known |= {(axis,): table.estimate for axis, table in one_way.items()}
     predictions = {
         pair: association.at_full_strength(*model.margins(pair))
         for pair, association in model.associations.items()
@@ -38,7 +38,7 @@ def auto(evidence: WideEvidence, progress: Progress) -> Tables:
 
     shrunk = shrinker.tables(predictions, part_of(progress, 1, 3))
     sizes, max_rows, last = covariance.sizes, evidence.max_rows, part_of(progress, 2, 3)
-    tables = project(shrunk, terms, sizes, max_rows, evidence.error, last, tempered=True)
+    tables = project(shrunk, terms, sizes, max_rows, evidence.error, last)
     return spread(tables, merges, {axis: one_way[axis].counts for axis in merges})
 
 

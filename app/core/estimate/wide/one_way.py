@@ -6,7 +6,7 @@ from typing import Protocol
 import numpy as np
 
 from app.core.arrays import Floats, Ints
-from app.core.estimate import constants, dense
+from app.core.estimate import constants
 from app.core.estimate.wide.scouting import Scouted
 from app.core.estimate.wide.shrinkage import TINY, positive
 from app.core.strategy.covariance import BlockNoise
@@ -15,25 +15,24 @@ from app.core.strategy.covariance import BlockNoise
 class OneWay(Protocol):
     """`counts` are those of the bins, and `merged` those of the cells that they were merged into.
 
-    Both are positive. The first `ordered` of those cells have an order.
+    Both are positive. `estimate` is `merged` with any cells that the noise took below zero left
+    there. The first `ordered` of the merged cells have an order.
     """
 
     counts: Floats
     merged: Floats
+    estimate: Floats
     ordered: int
 
     def receive(self, precision: Floats, score: Floats) -> None:
         """Takes what the two-way tables say about a change in `merged`."""
-
-    def finished(self) -> Floats:
-        """The best estimate of the merged cells, which may take longer."""
 
 
 class MeasuredOneWay:
     """An axis that no first stage measured. `table` is its estimate from its own block."""
 
     def __init__(self, table: Floats, noise: BlockNoise | None, ordered: int) -> None:
-        self._start = self._table = table
+        self._start = self.estimate = table
         self._noise, self.ordered = noise, ordered
         self.counts = self.merged = positive(table)
 
@@ -47,11 +46,8 @@ class MeasuredOneWay:
         errors *= (sizes / np.hypot(sizes, np.linalg.norm(errors, axis=1)))[:, None]
         score = score + precision @ (self.merged - self._start)
         target = self._start + _change(errors @ errors.T, precision, score)
-        self._table = self._table + constants.MARGIN_DAMPING * (target - self._table)
-        self.counts = self.merged = positive(self._table)
-
-    def finished(self) -> Floats:
-        return self._table
+        self.estimate = self.estimate + constants.MARGIN_DAMPING * (target - self.estimate)
+        self.counts = self.merged = positive(self.estimate)
 
 
 def _change(covariance: Floats, precision: Floats, score: Floats) -> Floats:
@@ -71,13 +67,11 @@ class ScoutedOneWay:
     ) -> None:
         means, variances = scouted.posterior(axis, total)
         self._means, self._variances = means * (total / means.sum()), variances + TINY
-        self._departures, self._noise = scouted.departures[axis], scouted.noise[axis]
         self._cells = np.arange(len(means)) if cells is None else cells
-        self._total, self._is_ordered = total, ordered > 0
+        self._total = total
         self.ordered = int(self._cells[ordered - 1]) + 1 if ordered else 0
-        self.counts, self.merged = self._means, self._gathered(self._means)
+        self._set(self._means)
         self._direct: list[tuple[Floats, Floats]] = []
-        self._likelihoods: list[tuple[Floats, Floats]] = []
 
     def observe(self, observed: Sequence[tuple[Floats, Floats]]) -> None:
         """Takes matrices over the merged cells, and their values with unit noise."""
@@ -95,41 +89,10 @@ class ScoutedOneWay:
         message = precision, score + precision @ self.merged
         self._update([*self._direct, message], constants.MARGIN_DAMPING)
 
-    def finished(self) -> Floats:
-        bins = len(self.counts)
-        if self._likelihoods and constants.FEWEST_PROPAGATED <= bins <= constants.MOST_PROPAGATED:
-            self._propagate(bins)
-        return self.merged
-
-    def _propagate(self, bins: int) -> None:
-        """Gives the first stage's own values, and the later likelihoods, to the dense estimator."""
-        precision, score = self._summed()
-        precision = precision[np.ix_(self._cells, self._cells)] + np.eye(bins) / self._noise
-        score = score[self._cells] + (self._departures + self._total / bins) / self._noise
-        # The total is settled, so it is given as if measured with a quarter of a bin's error.
-        precision, score = precision + 16 / self._noise, score + 16 * self._total / self._noise
-        values, vectors = np.linalg.eigh(precision)
-        roots = np.sqrt(np.maximum(values, 1 / self._noise))
-        problem = dense.DenseProblem(
-            root=np.eye(bins),
-            strategy=(vectors * roots).T,
-            observed=score @ vectors / roots,
-            max_rows=int(self._total + np.sqrt(self._noise)) + 1,
-            k=bins,
-            coordinates=np.arange(bins)[:, None],
-            ordered=[self._is_ordered],
-        )
-        self._set(dense.auto(problem, constants.ONE_WAY_SWEEPS) + 1e-3 * self.counts)
-
-    def _summed(self) -> tuple[Floats, Floats]:
-        precision, score = (np.sum(terms, axis=0) for terms in zip(*self._likelihoods, strict=True))
-        return precision, score
-
     def _update(self, likelihoods: list[tuple[Floats, Floats]], damping: float) -> None:
         if not likelihoods:
             return
-        self._likelihoods = likelihoods
-        precision, score = self._summed()
+        precision, score = (np.sum(terms, axis=0) for terms in zip(*likelihoods, strict=True))
         mean, variance = self._gathered(self._means), self._gathered(self._variances)
         self._move(_change(np.diag(variance), precision, score - precision @ mean), damping)
 
@@ -144,7 +107,7 @@ class ScoutedOneWay:
 
     def _set(self, counts: Floats) -> None:
         self.counts = counts * (self._total / counts.sum())
-        self.merged = self._gathered(self.counts)
+        self.merged = self.estimate = self._gathered(self.counts)
 
     def _gathered(self, values: Floats) -> Floats:
         return np.asarray(np.bincount(self._cells, values), np.float64)

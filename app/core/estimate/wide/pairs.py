@@ -1,8 +1,7 @@
 """All the two-way tables of a workload, fitted together by empirical Bayes.
 
-The tables share three things: the prior on how strong an association is, the contrasts in which
-each column is associated with the others, and the prediction that two columns are related as far
-as the rest explain. Their measurements also say something about the one-way tables.
+Two columns are predicted to be related as far as the other columns explain. The tables'
+measurements also say something about the one-way tables.
 """
 
 from collections.abc import Sequence
@@ -15,7 +14,6 @@ from app.core.arrays import Floats, Progress, silent
 from app.core.estimate import constants
 from app.core.estimate.tables import Axes
 from app.core.estimate.wide.association import (
-    STRENGTHS,
     Association,
     AssociationPrior,
     excess,
@@ -71,6 +69,19 @@ class Contrasts:
         return cls(shares, vectors[:, -count:] / roots[:, None], values / values.sum())
 
 
+def _association_prior(
+    down: Contrasts, across: Contrasts, predicted: Floats | None
+) -> AssociationPrior:
+    """Over the likeliest products of two axes' contrasts, which have `predicted` correlations."""
+    variances = np.outer(down.variances, across.variances)
+    shares = np.outer(down.shares, across.shares)
+    count = min(constants.ASSOCIATION_EFFECTS, _MOST_SLOPES // shares.size)
+    i, j = np.unravel_index(np.argsort(-variances, axis=None)[:count], variances.shape)
+    features = down.scores[:, None, i] * across.scores[:, j]
+    expected = np.zeros(len(i)) if predicted is None else predicted[i, j]
+    return AssociationPrior(features, shares[..., None] * features, variances[i, j], expected)
+
+
 class PairModel:
     """`associations` and the margins in `one_way` improve with each sweep."""
 
@@ -85,15 +96,11 @@ class PairModel:
         self._spans = {a: np.arange(ends[i], ends[i + 1]) for i, a in enumerate(axes)}
         self._size = int(ends[-1])
         self._correlations: dict[Axes, Floats] = {}
-        self._first_shares = STRENGTHS**-constants.STRENGTH_DECAY
-        self._first_shares /= self._first_shares.sum()
-        self._shares = self._first_shares
 
     def fit(self, sweeps: int, progress: Progress = silent) -> None:
         for sweep in range(sweeps if self._observed else 0):
             progress(sweep / sweeps)
             self._sweep()
-            self._refit_shares()
             self._refit_margins()
 
     def margins(self, pair: Axes) -> tuple[Floats, Floats]:
@@ -102,48 +109,15 @@ class PairModel:
 
     def _sweep(self) -> None:
         predictions = self._predictions()
-        seen = {a: np.zeros((len(span),) * 2) for a, span in self._spans.items()}
-        for (first, second), correlations in self._correlations.items():
-            seen[first] += correlations @ correlations.T
-            seen[second] += correlations.T @ correlations
         for pair, observed in self._observed.items():
             rows, columns = self.margins(pair)
             down, across = (self._contrasts[axis] for axis in pair)
-            correlations = self._correlations.get(
-                pair, np.zeros((len(down.variances), len(across.variances)))
-            )
-            # A table must not vouch for itself.
-            kernels = (
-                seen[pair[0]] - correlations @ correlations.T,
-                seen[pair[1]] - correlations.T @ correlations,
-            )
-            prior = self._prior(pair, kernels, predictions.get(pair, 0 * correlations))
+            prior = _association_prior(down, across, predictions.get(pair))
             before = self.associations.get(pair)
             logs = before.logs if before else np.zeros((len(rows), len(columns)))
             self.associations[pair] = fitted = fit_association(observed, rows, columns, prior, logs)
             shown = excess(fitted.table)
             self._correlations[pair] = down.scores.T @ shown @ across.scores / rows.sum()
-
-    def _prior(self, pair: Axes, kernels: Sequence[Floats], predicted: Floats) -> AssociationPrior:
-        """Favours the contrasts in which each column is associated with others."""
-        spectra = []
-        for axis, seen in zip(pair, kernels, strict=True):
-            weight = min(1 / constants.CONTRAST_PRIOR, 2 / (np.trace(seen) + 1e-12))
-            values, vectors = np.linalg.eigh(
-                np.diag(self._contrasts[axis].variances) + weight * seen
-            )
-            values = np.maximum(values, 1e-12)
-            spectra.append((values / values.sum(), vectors, self._contrasts[axis].scores @ vectors))
-        (left, left_vectors, down), (right, right_vectors, across) = spectra
-        variances = np.outer(left, right).ravel()
-        count = min(constants.ASSOCIATION_EFFECTS, _MOST_SLOPES // (len(down) * len(across)))
-        kept = np.argsort(-variances)[:count]
-        i, j = np.divmod(kept, len(right))
-        predicted = (left_vectors.T @ predicted @ right_vectors)[i, j]
-        features = down[:, None, i] * across[:, j]
-        shares = np.outer(*(self._contrasts[axis].shares for axis in pair))
-        duals = shares[..., None] * features
-        return AssociationPrior(features, duals, variances[kept], predicted, self._shares)
 
     def _predictions(self) -> dict[Axes, Floats]:
         """The correlations that each pair would have if its partial correlations were zero."""
@@ -162,14 +136,6 @@ class PairModel:
             explained = joint[both] - np.linalg.inv(precision[both])
             predictions[pair] = explained[: len(down), len(down) :]
         return predictions
-
-    def _refit_shares(self) -> None:
-        logs = np.array([fitted.log_likelihoods for fitted in self.associations.values()])
-        likelihoods = np.exp(logs - logs.max(axis=1, keepdims=True))
-        for _ in range(20):
-            members = self._shares * (likelihoods.T @ (1 / (likelihoods @ self._shares)))
-            members += constants.STRENGTH_PRIOR_TABLES * self._first_shares
-            self._shares = members / members.sum()
 
     def _refit_margins(self) -> None:
         messages: dict[int, list[tuple[Floats, Floats]]] = {axis: [] for axis in self._spans}

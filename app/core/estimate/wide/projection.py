@@ -11,7 +11,6 @@ non-negative to Mullins et al. (2024). ADMM follows Boyd et al. (2011).
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -39,14 +38,12 @@ def project(
     max_rows: int,
     error: float,
     progress: Progress = silent,
-    tempered: bool = False,
 ) -> Tables:
     """`error` is about how far the targets, which need not agree, are from the truth.
 
-    The result is exactly feasible, however early ADMM stops. `tempered` moves the distance part of
-    the way to the likelihood's, which gives finer detail more say and takes fewer steps.
+    The result is exactly feasible, however early ADMM stops.
     """
-    problem = _Problem(targets, terms, sizes, max_rows, tempered)
+    problem = _Problem(targets, terms, sizes, max_rows)
     copies = problem.solve(constants.ADMM_TOLERANCE * error, progress)
     weights: dict[Axes, float] = defaultdict(float)
     tables: dict[Axes, Floats] = {}
@@ -67,7 +64,6 @@ class _Problem:
         terms: Sequence[BoundTerm],
         sizes: Sequence[int],
         max_rows: int,
-        tempered: bool,
     ) -> None:
         marginals: dict[Axes, float] = defaultdict(float)
         others: dict[Axes, list[BoundTerm]] = defaultdict(list)
@@ -86,8 +82,6 @@ class _Problem:
                 spectra = [spectrum_of(query) for query in term.queries.values()]
                 self._spectra.append((axes, product_spectrum(spectra, term.importance)))
 
-        if tempered:
-            self._spectra = [(axes, _tempered(spectrum)) for axes, spectrum in self._spectra]
         stiffness = [_stiffness(spectrum) for _, spectrum in self._spectra]
         clipped: dict[Axes, float] = defaultdict(float)
         for (axes, _), weight in zip(self._spectra, stiffness, strict=True):
@@ -168,12 +162,6 @@ class _Problem:
 def _steps(cells: int) -> int:
     """The most steps worth taking on this many cells."""
     return 10 * int(np.clip(30 * (3e5 / cells) ** 0.3, 8, 300))
-
-
-def _tempered(spectrum: GramSpectrum) -> GramSpectrum:
-    """A spectrum with less contrast, on which the noise of a good strategy weighs the same."""
-    values = spectrum.values
-    return replace(spectrum, values=values**0.75 * (values**0.5).sum() / (values**0.25).sum())
 
 
 def _stiffness(spectrum: GramSpectrum) -> float:

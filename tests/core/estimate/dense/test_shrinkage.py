@@ -71,6 +71,12 @@ def test_sweeps_that_the_measurement_contradicts_are_discarded(measured, monkeyp
     assert np.allclose(auto(problem), projection(problem))
 
 
+def test_counts_that_are_not_whole_are_not_rounded_against_the_measurement(measured):
+    truth, queries = 4 * np.random.default_rng(4).random(40), np.eye(40)
+    problems = measured(queries, truth, noise=0.01, max_rows=200, count=3)
+    assert rmse(auto, problems, queries, truth) < 2 * rmse(unbiased, problems, queries, truth)
+
+
 def test_a_single_cell_needs_no_columns(measured):
     (problem,) = measured(np.ones((1, 1)), np.array([40]), noise=1, max_rows=100)
     bare = replace(problem, coordinates=np.zeros((1, 0), int), ordered=[])
