@@ -7,7 +7,7 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from app.core.arrays import Floats, Progress, silent
-from app.core.estimate import dense
+from app.core.estimate import constants, dense
 from app.core.estimate.dense.evidence import DenseEvidence
 from app.core.estimate.tables import Estimate, Tables
 from app.core.estimate.wide.auto import auto
@@ -32,7 +32,8 @@ def evidence_of(
 
     Noise that was fitted `by_margins` ignores the workload's weights. Projecting by those would
     spread the error of a query that was barely measured over one that was measured well, so each
-    term then counts by its precision.
+    term then counts by its precision. So it does when the weights of a wide layout are lopsided,
+    since ADMM would run out of steps before it had settled the lightest terms.
     """
     layout = measurements[-1].stage.strategy.layout
     terms = layout.bind_all(workload.terms)
@@ -45,7 +46,8 @@ def evidence_of(
             )
         return dense_evidence
     wide = WideEvidence.of(measurements, workload.columns, terms)
-    if by_margins:
+    importances = [term.importance for term in terms]
+    if by_margins or max(importances) > constants.ADMM_CONTRAST * min(importances):
         return replace(wide, layout_terms=_by_precision(terms, wide.terms, wide.covariance))
     return wide
 
