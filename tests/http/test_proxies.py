@@ -50,7 +50,7 @@ def test_head_is_get_without_a_body_on_every_route(api):
 def test_head_of_a_csv_computes_none_of_it(api, monkeypatch):
     path = f"/v1/releases/{api.ready_release(api.new_workload(api.new_dataset()))}/answers.csv"
     written = []
-    monkeypatch.setattr(export.Table, "_text", lambda _, rows: written.append(rows) or "")
+    monkeypatch.setattr(export.CsvLayout, "_text", lambda _, rows: written.append(rows) or "")
     assert api.request("HEAD", path).headers["content-type"].startswith("text/csv")
     assert api.request("HEAD", f"{path}?query=none").status_code == 422
     assert not written
