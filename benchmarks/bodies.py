@@ -149,6 +149,7 @@ def _cases(dataset_id: str) -> dict[str, Callable[[], tuple[str, bytes]]]:
         "a matrix for no dataset": lambda: rows(matrix(big), "none"),
         "a million `edges`, the last too low": lambda: column(edges % b"0", b"number"),
         "a million valid `edges`": lambda: column(edges % b"1e6", b"number"),
+        "5 million valid `in` values": lambda: queries(repeated(in_list, 10 * MB)),
         "a valid matrix of digits": lambda: rows(matrix(6 * MB)),
         "a valid matrix of decimals": lambda: rows(matrix(6 * MB, (b"0.125", b"0.875"))),
         "a large valid matrix": lambda: rows(matrix(36 * MB)),

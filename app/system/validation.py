@@ -7,11 +7,13 @@ import gc
 import json
 import os
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from functools import cache
 from typing import Any, TypeVar
 
+import numpy as np
 from pydantic import BaseModel, ValidationError
-from pydantic_core import SchemaValidator
+from pydantic_core import SchemaValidator, from_json
 
 from app.core.workload.compact import COMPACT
 from app.system import memory
@@ -22,11 +24,14 @@ from app.system.processes.wire import Data
 Model = TypeVar("Model", bound=BaseModel)
 
 LARGE_BYTES = 1 << 18
+MAX_ENTRIES = 1_000_000
 MAX_FAULTS = 20
 MAX_MESSAGE_CHARACTERS = 2000
 _MAX_KEY_CHARACTERS = 200
 # Huge pages spare a large text most of its page faults.
 _ENVIRONMENT = (("GLIBC_TUNABLES", "glibc.malloc.hugetlb=1"),)
+_NUMBERS_AS_ZERO = bytes.maketrans(b"-123456789", b"0" * 10)
+_NOT_IN_OUTLINE = bytes(set(range(256)) - set(b'"[]{},:-0123456789'))
 
 
 class Unreadable(Exception):
@@ -90,7 +95,7 @@ def serve(parent: Parent) -> None:
 
 def _validate_here(model: type[Model], text: Data) -> Model:
     try:
-        document = json.loads(text)
+        document = _parsed(text)
     except json.JSONDecodeError as error:
         raise Invalid([{"type": "json_invalid", "loc": (error.pos,), "msg": ""}]) from None
     except (ValueError, RecursionError):
@@ -101,6 +106,46 @@ def _validate_here(model: type[Model], text: Data) -> Model:
         faults = error.errors(include_url=False, include_input=False)[:MAX_FAULTS]
         raise Invalid([_shortened(fault, document) for fault in faults]) from None
     return validated
+
+
+def _parsed(text: Data) -> Any:
+    if (encoding := json.detect_encoding(text[:4])) != "utf-8":
+        text = text.decode(encoding, "surrogatepass").encode(errors="surrogatepass")
+    _check_entries(text)
+    with suppress(ValueError):  # `json` is slower, but reads half of a surrogate pair too
+        return from_json(text)
+    return json.loads(text)
+
+
+def _check_entries(text: Data) -> None:
+    """Counts what is slowest to parse, and refuses more of it than any valid body has."""
+    if text.count(b":") + text.count(b"[") + text.count(b"{") <= MAX_ENTRIES:
+        return
+    outline = _outline(text)
+    matrix_rows = outline.count(b",[0")
+    if outline.count(b",{") + outline.count(b",[") - matrix_rows > MAX_ENTRIES:
+        raise _too_many("lists and maps inside its lists, apart from a matrix's rows of numbers")
+    if outline.count(b":") > MAX_ENTRIES:
+        marks = np.frombuffer(outline.translate(None, b'"[],0'), np.uint8)
+        closes = marks == ord("}")
+        depths = np.cumsum((marks == ord("{")).view(np.int8) - closes, dtype=np.int8)
+        # In order of depth, each map is its brace and then a colon for each of its keys.
+        maps = marks[~closes][np.argsort(depths[~closes], kind="stable")]
+        if b":" * (MAX_ENTRIES + 1) in maps.tobytes():
+            raise _too_many("keys in one map")
+
+
+def _outline(text: Data) -> bytes:
+    """The brackets, commas and colons outside strings, with 0 for each digit and minus sign."""
+    unescaped = text.replace(rb"\\", b"").replace(rb"\"", b"") if b"\\" in text else text
+    marks = np.frombuffer(unescaped.translate(_NUMBERS_AS_ZERO, _NOT_IN_OUTLINE), np.uint8)
+    in_string = np.logical_xor.accumulate(marks == ord('"'))
+    return marks[~in_string].tobytes()
+
+
+def _too_many(what: str) -> Invalid:
+    message = f"This may have at most {MAX_ENTRIES:,} {what}. Send fewer, or send them in parts"
+    return Invalid([{"type": "value_error", "loc": (), "msg": message}])
 
 
 def _shortened(fault: Mapping[str, Any], document: object) -> dict[str, Any]:

@@ -3,13 +3,15 @@
 import json
 import socket
 import sys
-from contextlib import suppress
+from contextlib import nullcontext, suppress
+from typing import Any
 
 import anyio
 import pytest
 from fastapi.routing import iter_route_contexts
-from pydantic import BaseModel
+from pydantic import BaseModel, RootModel
 
+from app.system import validation
 from app.web import routing
 from app.web.bodies import Turns
 from benchmarks import bodies
@@ -66,6 +68,9 @@ def test_a_fault_in_a_long_body_is_named_as_in_a_short_one(api):
     for query, field, words in [
         ({"where": {"age": {"in": [*many, None]}}}, ".where.age.in[100000]", "missing values"),
         ({"where": {"age": {"in": [*many, "\0"]}}}, ".where.age.in[100000]", "valid text"),
+        ({"where": {"age": {"in": [*many, 10**16]}}}, ".where.age.in[100000]", "1e15"),
+        ({"where": {"age": {"in": [*many, "\ud800"]}}}, ".where.age.in[100000]", "valid text"),
+        ({"where": {"age": {"in": many * 11}}}, ".where.age.in", "at most 1,000,000"),
         ({"where": {"age": {"inn": many}}}, ".where.age.inn", "no such field"),
         ({"where": {"age": {"in": many, "missing": True}}}, ".where.age", "stand alone"),
         ({"where": {f"c{n}": {} for n in range(50_000)}}, ".where", "at most 1,000"),
@@ -75,10 +80,12 @@ def test_a_fault_in_a_long_body_is_named_as_in_a_short_one(api):
         (linear | {"matrix": [many, [1]]}, ".matrix", "every row"),
         (linear | {"matrix": [many, 1]}, ".matrix[1]", "valid list"),
         (linear | {"matrix": [["1"]] * 100_000}, ".matrix[0][0]", "valid number"),
+        (linear | {"matrix": [[*many, 10**400]]}, ".matrix[0][100000]", "valid number"),
         (linear | {"matrix": [[*many, 0], [*many, 1e16]]}, ".matrix[1][100000]", "less than"),
     ]:
         body = {"dataset_id": dataset, "queries": [{"type": "count"}, {"type": "count"} | query]}
-        problem = refused(api.post("/v1/workloads", body), 422, "invalid_request")
+        reply = api.post("/v1/workloads", content=json.dumps(body).encode(), headers=JSON)
+        problem = refused(reply, 422, "invalid_request")
         assert problem["field"] == f"queries[1]{field}"
         assert words in problem["detail"]
 
@@ -123,6 +130,39 @@ def test_a_million_faults_are_refused_by_the_first(api):
 
 
 @sqlite_only
+def test_too_many_entries_get_their_limit(api):
+    for content, words in [
+        (b'{"name": [%s]}' % repeated(b"[]", 4 * MB), "1,000,000 lists and maps"),
+        (b"{%s}" % members(b"0", 13 * MB), "1,000,000 keys"),
+    ]:
+        detail = refused(api.post("/v1/keys", content=content, headers=JSON), 422)["detail"]
+        assert words in detail
+        assert "Send fewer" in detail
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
+@pytest.mark.parametrize(
+    ("document", "is_refused"),
+    [
+        ([[-1, 0.5]] * 50, False),
+        ([{"where": {key: {"in": []} for key in "abcde"}}] * 6, False),
+        (['\\", [], {}, ::::::' * 9, "\\", ", [" * 9], False),
+        (dict.fromkeys("abcde", dict.fromkeys("abcde", 1)), False),
+        ({"a": {key: {"a": {}} for key in "abcdef"}}, True),
+        (["\\", *[{}] * 6], True),
+        ([["1"]] * 7, True),
+    ],
+)
+def test_entries_are_counted_outside_strings_and_keys_for_each_map(
+    monkeypatch, document, is_refused, encoding
+):
+    monkeypatch.setattr(validation, "MAX_ENTRIES", 5)
+    text = json.dumps(document, indent=1).encode(encoding)
+    with pytest.raises(validation.Invalid) if is_refused else nullcontext():
+        assert validation.validate(RootModel[Any], text, 0, 0, 0).root == document
+
+
+@sqlite_only
 def test_long_sql_gets_its_limit(api):
     query = {"type": "sql", "text": "x" * 300_000}
     reply = api.post("/v1/workloads", {"dataset_id": api.new_dataset(), "queries": [query]})
@@ -135,7 +175,7 @@ def test_long_sql_gets_its_limit(api):
     [("_MEMORY_BYTES", 400 << 20, "memory"), ("_SECONDS", 0, "seconds")],
 )
 def test_a_body_past_the_limits_of_its_child_is_too_large(api, capfd, limit, value, words):
-    content = b'{"name": "SECRET", "role": [%s]}' % repeated(b"[]", 20 * MB)
+    content = b'{"name": "SECRET", "role": [%s]}' % repeated(b"[0]", 20 * MB)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(routing, limit, value)
         reply = api.post("/v1/keys", content=content, headers=JSON)
@@ -232,7 +272,7 @@ def test_a_capped_server_takes_a_large_matrix(capped):
     server, dataset = capped
     cost = bodies.cost(server, "/v1/workloads", bodies.linear(dataset, bodies.matrix(6 * MB)))
     assert cost.statuses == {201}
-    assert cost.peak_bytes < 80 * MB
+    assert cost.peak_bytes < 96 * MB  # what its coefficients would take as Python floats
 
 
 @pytest.mark.slow

@@ -71,9 +71,9 @@ class Binned(ABC):
         mask = np.ones(self.size, dtype=np.bool_)
         values = mask[: self.value_bins]
         if condition.in_ is not None:
-            values &= self._holding(condition.in_)
+            values &= self._holding(_distinct(condition.in_))
         if condition.not_in is not None:
-            values &= ~self._holding(condition.not_in)
+            values &= ~self._holding(_distinct(condition.not_in))
         if condition.gte is not None:
             values[: self._bins_below(condition.gte, inclusive=False)] = False
         if condition.gt is not None:
@@ -97,6 +97,11 @@ class Binned(ABC):
     @abstractmethod
     def _bins_below(self, bound: Value, inclusive: bool) -> int:
         """How many bins hold only values below the bound, or at it too if `inclusive`."""
+
+
+def _distinct(values: list[Value]) -> list[Value]:
+    """In order. A plain set would take `true` for 1."""
+    return list({(type(value), value): value for value in values}.values())
 
 
 class BaseColumn(BaseModel, Binned):

@@ -66,7 +66,9 @@ class CategoryColumn(_ListedColumn):
     """
 
     _may_have_other_bin: ClassVar[bool] = True
-    paired_fields: ClassVar[dict[str, str]] = {"labels": "values"}  # for `app.system.parsing`
+    paired_fields: ClassVar[dict[str, str]] = {
+        "labels": "values"
+    }  # unused; old programs may read it
 
     type: Literal["category"] = "category"
     values: list[Value] = Field(min_length=1, max_length=MAX_BINS)

@@ -1,12 +1,37 @@
 """A filter on one column."""
 
-from typing import Annotated, Self
+from contextlib import suppress
+from typing import Annotated, Any, Self
 
-from pydantic import BaseModel, ConfigDict, Field, StrictBool, model_validator
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    StrictBool,
+    ValidatorFunctionWrapHandler,
+    WrapValidator,
+    model_validator,
+)
 
 from app.core.columns.values import Value
 
-_Values = Annotated[list[Value], Field(max_length=1_000_000)]
+_MAX_VALUES = 1_000_000
+_FEW_VALUES = 100
+
+
+def _checking_repeats_once(values: Any, validate: ValidatorFunctionWrapHandler) -> Any:
+    """Only short values fit in a body by the ten million, and those must repeat."""
+    if isinstance(values, list) and _FEW_VALUES < len(values) <= _MAX_VALUES:
+        with suppress(TypeError, ValueError):  # a fault is found again below, with its place
+            if set(map(type, values)) <= {bool, int, float, str}:
+                validate(list(set(values)))
+                return values.copy()
+    return validate(values)
+
+
+_Values = Annotated[
+    list[Value], Field(max_length=_MAX_VALUES), WrapValidator(_checking_repeats_once)
+]
 
 
 class Condition(BaseModel):

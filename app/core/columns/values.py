@@ -5,7 +5,7 @@ import unicodedata
 from decimal import Decimal
 from typing import Annotated, Any, TypeAlias
 
-from pydantic import AfterValidator, Field, StrictBool, ValidatorFunctionWrapHandler, WrapValidator
+from pydantic import AfterValidator, Field, GetCoreSchemaHandler, GetPydanticSchema, StrictBool
 
 MAX_TEXT = 500
 MAX_MAGNITUDE = 10**15
@@ -64,16 +64,15 @@ def _visible(text: str) -> str:
     return text
 
 
-def _one_message(value: Any, handler: ValidatorFunctionWrapHandler) -> Any:
+def _with_one_message(union: Any, handler: GetCoreSchemaHandler) -> Any:
     """A union reports a fault for each of its members, none of which helps."""
-    try:
-        return handler(value)
-    except ValueError:
-        hint = '; missing values have "nullable" and "missing"' if value is None else ""
-        raise ValueError(
-            f"a value is true, false, a number up to 1e15 in size, or valid text of at most "
-            f"{MAX_TEXT} characters{hint}"
-        ) from None
+    return {
+        **handler(union),
+        "mode": "left_to_right",
+        "custom_error_type": "invalid_value",
+        "custom_error_message": "a value is true, false, a number up to 1e15 in size, or valid "
+        f'text of at most {MAX_TEXT} characters; missing values have "nullable" and "missing"',
+    }
 
 
 Text = Annotated[str, Field(strict=True, max_length=MAX_TEXT), AfterValidator(_storable)]
@@ -87,4 +86,4 @@ Whole = Annotated[int, Field(strict=True, ge=-MAX_MAGNITUDE, le=MAX_MAGNITUDE)]
 Real = Annotated[
     float, Field(strict=True, allow_inf_nan=False, ge=-MAX_MAGNITUDE, le=MAX_MAGNITUDE)
 ]
-Value: TypeAlias = Annotated[StrictBool | Whole | Real | Text, WrapValidator(_one_message)]
+Value: TypeAlias = Annotated[Whole | Text | StrictBool | Real, GetPydanticSchema(_with_one_message)]

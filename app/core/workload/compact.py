@@ -2,6 +2,8 @@
 
 import pickle
 from collections.abc import Sequence
+from contextlib import suppress
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -10,49 +12,50 @@ from pydantic import ValidationError, ValidationInfo, ValidatorFunctionWrapHandl
 COMPACT = object()
 """A context for pydantic's validation."""
 
-_COEFFICIENTS_AT_ONCE = 1 << 16
-
 
 def matrix_as_array(rows: Any, validate: ValidatorFunctionWrapHandler, info: ValidationInfo) -> Any:
     """A coefficient takes 8 bytes in an array, and 32 in a list."""
-    if info.context is not COMPACT or not isinstance(rows, list) or not rows:
+    if info.context is COMPACT and isinstance(rows, np.ndarray):
+        return rows  # of a packed query
+    if info.context is not COMPACT or not isinstance(rows, list) or set(map(type, rows)) != {list}:
         return validate(rows)
-    widths = {len(row) if isinstance(row, list) else None for row in rows}
-    if None in widths:
-        return validate(rows)  # which names the entry that is no row
-    if not (width := widths.pop()) or widths:
+    if not rows[0] or len(set(map(len, rows))) > 1:
         raise ValueError("Give every row the same number of entries, one for each cell")
-    matrix = np.empty((len(rows), width), order="F")
-    height = max(1, _COEFFICIENTS_AT_ONCE // width)
-    for start in range(0, len(rows), height):
-        try:
-            matrix[start : start + height] = validate(rows[start : start + height])
-        except ValidationError:
-            return validate(rows)  # which counts the faulty row from the first
-    return matrix
+    if set(map(type, chain.from_iterable(rows))) <= {int, float}:
+        with suppress(OverflowError, ValidationError):
+            matrix = np.array(rows, np.float64)
+            validate([[matrix.min(), matrix.max()]])
+            return matrix
+    return validate(rows)  # which names the faulty entry
 
 
-def packed(queries: list[Any], info: ValidationInfo) -> Sequence[Any]:
+def packed(written: Any, validate: ValidatorFunctionWrapHandler, info: ValidationInfo) -> Any:
+    """One query, checked and then pickled as it was written. Its arrays stay beside the pickle."""
+    query = validate(written)
+    if info.context is not COMPACT:
+        return query
+    if "matrix" in written:
+        written = written | {"matrix": query.matrix}
+    arrays: list[pickle.PickleBuffer] = []
+    data = pickle.dumps(written, pickle.HIGHEST_PROTOCOL, buffer_callback=arrays.append)
+    return type(query), data, arrays
+
+
+def unpacking(queries: list[Any], info: ValidationInfo) -> Sequence[Any]:
     return _PackedQueries(queries) if info.context is COMPACT else queries
 
 
 class _PackedQueries(Sequence[Any]):
-    """Keeps each query pickled until it is read. A condition of 12 bytes takes 600 as an object."""
+    """Builds each query only when it is read. A condition of 12 bytes takes 600 as an object."""
 
     def __init__(self, queries: list[Any]):
-        self._pickles = [_pickled(query) for query in queries]
+        self._queries = queries
 
     def __len__(self) -> int:
-        return len(self._pickles)
+        return len(self._queries)
 
     def __getitem__(self, index: int | slice) -> Any:
         if isinstance(index, slice):
             return list(self)[index]
-        data, arrays = self._pickles[index]
-        return pickle.loads(data, buffers=arrays)
-
-
-def _pickled(query: object) -> tuple[bytes, list[pickle.PickleBuffer]]:
-    """Arrays stay beside the pickle, so that reading it copies none."""
-    arrays: list[pickle.PickleBuffer] = []
-    return pickle.dumps(query, pickle.HIGHEST_PROTOCOL, buffer_callback=arrays.append), arrays
+        model, data, arrays = self._queries[index]
+        return model.model_validate(pickle.loads(data, buffers=arrays), context=COMPACT)

@@ -184,6 +184,8 @@ Query: TypeAlias = Annotated[
 ]
 
 Queries: TypeAlias = Annotated[
-    list[Query], Field(min_length=1, max_length=limits.QUERIES), AfterValidator(compact.packed)
+    list[Annotated[Query, WrapValidator(compact.packed)]],
+    Field(min_length=1, max_length=limits.QUERIES),
+    AfterValidator(compact.unpacking),
 ]
 """Read it as a `Sequence`: from a long text, the service unpacks each query as it is reached."""
