@@ -1,6 +1,7 @@
 """From text to the syntax tree of one query, and the names of the constructs we refuse."""
 
 import logging
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import pairwise
@@ -24,6 +25,7 @@ _OPENERS = {TokenType.L_PAREN, TokenType.L_BRACKET, TokenType.L_BRACE}
 _CLOSERS = {TokenType.R_PAREN, TokenType.R_BRACKET, TokenType.R_BRACE}
 _FIRST_TOKENS = {TokenType.SELECT, TokenType.WITH, TokenType.L_PAREN}
 _TEXTS = {TokenType.STRING, TokenType.IDENTIFIER}
+_NUMBER_BEFORE_SIGN = re.compile(r"[0-9.]+[eE][0-9]+(?=[+-])")
 _NAME_QUOTES = {"`": "`", "[": "]"}
 
 # sqlglot's warnings quote the statement, and a filter's values must stay out of the logs.
@@ -89,7 +91,7 @@ def parse_query(text: str) -> exp.Query:
     dialect = Dialect()
     dialect.NULL_ORDERING = "nulls_are_last"
     try:
-        tokens = dialect.tokenize(text)
+        text, tokens = _tokenized(dialect, text)
     except TokenError:
         raise invalid("The SQL cannot be read. Close every quote and comment.") from None
     while tokens and tokens[-1].token_type == TokenType.SEMICOLON:
@@ -110,6 +112,17 @@ def parse_query(text: str) -> exp.Query:
     if not isinstance(statement, exp.Query):
         raise unsupported(statement or "This statement", "Send one plain SELECT for each query.")
     return statement
+
+
+def _tokenized(dialect: Dialect, text: str) -> tuple[str, list[Token]]:
+    """sqlglot takes `1e3+1` for one number, so the text gets a space before each such sign."""
+    tokens = dialect.tokenize(text)
+    numbers = (token for token in tokens if token.token_type == TokenType.NUMBER)
+    matches = (_NUMBER_BEFORE_SIGN.match(text, token.start) for token in numbers)
+    if not (gaps := [match.end() for match in matches if match]):
+        return text, tokens
+    stretches = (text[start:end] for start, end in pairwise([0, *gaps, len(text)]))
+    return _tokenized(dialect, " ".join(stretches))
 
 
 def _with_quoted_names(tokens: list[Token], text: str) -> list[Token]:

@@ -35,6 +35,25 @@ def test_statistics_are_named_by_alias_or_kind(columns):
     ]
 
 
+@pytest.mark.parametrize(
+    "spaced",
+    ["1e1 + 2", "1E1 - 1.5", ".5e1 - 1e-1", "1e0 + 1e0 + 1e0 + 1e+0 - 1e0", "LENGTH('1e3+1') + 0"],
+)
+def test_a_sign_after_an_exponent_needs_no_space(columns, spaced):
+    def labels(formula):
+        (section,) = compile_sql(f"SELECT age + {formula}, COUNT(*) FROM data GROUP BY 1", columns)
+        found = section.groupings[0].labels
+        return [found.name, *map(found.label, range(found.size))]
+
+    assert labels(spaced.replace(" ", "")) == labels(spaced)
+    assert "1e3 +1" not in labels(spaced)[0]
+
+
+def test_a_sum_of_huge_numbers_is_too_large(columns):
+    with pytest.raises(Refusal, match="too large"):
+        compile_sql(f"{COUNT} WHERE age < 1e308+1e308", columns)
+
+
 def test_only_plain_aggregates_take_their_aliases(columns):
     text = """SELECT age > 0, 100 * COUNT(*) / SUM(COUNT(*)) OVER () AS share, STD(age) AS spread,
               PERCENTILE_CONT(0.9) WITHIN GROUP (ORDER BY age DESC) FROM data GROUP BY 1"""
