@@ -15,7 +15,7 @@ from sqlglot import exp
 from app.core.errors import Refusal
 from app.core.results.estimates import Group
 from app.core.results.parts import Ends, EndsAt, Parts
-from app.core.workload.sql.evaluation import ANYTHING, Outcome, between, ends, evaluate
+from app.core.workload.sql.evaluation import ANYTHING, Evaluated, between, ends, evaluate
 
 
 class Formula:
@@ -26,7 +26,7 @@ class Formula:
     ) -> None:
         self._node, self._tables, self._home = node, tables, tables[number]
         self.size = sum(1 for _ in node.walk())
-        self._leaves: dict[int, Callable[[Group], Outcome]] = {}
+        self._leaves: dict[int, Callable[[Group], Evaluated]] = {}
         self._estimates: set[exp.Expr] = set()
         self._find_leaves(node)
         self._confidence = confidence
@@ -70,11 +70,11 @@ class Formula:
                 return self._home.sum(node)
         return None
 
-    def _range(self, limits: EndsAt, group: Group) -> Outcome:
+    def _range(self, limits: EndsAt, group: Group) -> Evaluated:
         low, high = limits(self._confidence).get(group, (-math.inf, math.inf))
         return between(low, high) if math.isfinite(high - low) else ANYTHING
 
-    def _key(self, node: exp.Column, group: Group) -> Outcome:
+    def _key(self, node: exp.Column, group: Group) -> Evaluated:
         at = int(node.name[1:])
         if node.name.startswith("k"):
             return group.keys[at]

@@ -96,11 +96,11 @@ class Aggregation:
 
     @property
     def expressions(self) -> list[exp.Expr]:
-        measured = (each for m in self.measures for each in (m.argument, m.among))
-        return [each for each in (*self.keys, self.where, *measured) if each is not None]
+        measured = (node for m in self.measures for node in (m.argument, m.among))
+        return [node for node in (*self.keys, self.where, *measured) if node is not None]
 
     def names(self, column: str) -> bool:
-        return any(names_column(each, column) for each in self.expressions)
+        return any(names_column(node, column) for node in self.expressions)
 
     def in_period(self, period: str) -> "Aggregation":
         """With the period's name in place of the column."""
@@ -135,7 +135,7 @@ def is_never(condition: exp.Expr | None) -> bool:
 
 
 def both(*conditions: exp.Expr | None) -> exp.Expr | None:
-    parts = [each.copy() for each in conditions if each is not None]
+    parts = [condition.copy() for condition in conditions if condition is not None]
     if len(parts) > 1:
         return balanced(exp.And, [exp.Paren(this=part) for part in parts])
     return parts[0] if parts else None

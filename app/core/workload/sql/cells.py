@@ -20,9 +20,9 @@ from app.core.errors import Refusal
 from app.core.workload.cuts import MAX_DEGREE, CutColumn
 from app.core.workload.sql.comparisons import truths
 from app.core.workload.sql.declared import contents_of, point
-from app.core.workload.sql.evaluation import ANYTHING, Outcome, Range, evaluate, is_single
+from app.core.workload.sql.evaluation import ANYTHING, Evaluated, Range, evaluate, is_single
 from app.core.workload.sql.pieces import Pieces
-from app.core.workload.sql.source import Source
+from app.core.workload.sql.source import SourceTable
 from app.core.workload.sql.syntax import unsupported
 
 _MOST_LISTED_VALUES = 5_000
@@ -47,18 +47,18 @@ class Cells:
 
 
 def tabulate(
-    node: exp.Expr, source: Source, kept: Mapping[int, Bools], power: int | None = None
+    node: exp.Expr, source: SourceTable, kept: Mapping[int, Bools], power: int | None = None
 ) -> Cells:
     """The outcomes in the `kept` bins. They are single values, or else refused.
 
     With a `power` they may also be ranges, or polynomials whose such power is still exact.
     """
     positions = source.positions(node)
-    each = [_OnColumn(node, source, position, power) for position in positions]
-    classified = [own.classify(kept.get(own.position)) for own in each]
+    axes = [_OnColumn(node, source, position, power) for position in positions]
+    classified = [axis.classify(kept.get(axis.position)) for axis in axes]
     shape = [len(examples) for _, examples in classified]
     source.count_steps((math.prod(shape) - 1) * sum(1 for _ in node.walk()))
-    ids = [id(part) for own in each for part in own.parts]
+    ids = [id(part) for axis in axes for part in axis.parts]
     outcomes = np.empty(math.prod(shape), object)
     for cell, examples in enumerate(product(*(examples for _, examples in classified))):
         if any(example is LEFT_OUT for example in examples):
@@ -67,11 +67,11 @@ def tabulate(
         given = dict(zip(ids, (value for example in examples for value in example), strict=True))
         outcomes[cell] = outcome = evaluate(node, given)
         if outcome is ANYTHING or (power is None and not is_single(outcome)):
-            at = next(at for at, own in enumerate(examples) if not all(map(is_single, own)))
-            classes, own = classified[at]
-            bin = int(np.argmax(classes == own.index(examples[at])))
+            at = next(at for at, parts in enumerate(examples) if not all(map(is_single, parts)))
+            classes, class_examples = classified[at]
+            bin = int(np.argmax(classes == class_examples.index(examples[at])))
             raise _cuts_a_bin(source, positions[at], bin)
-    degrees = {own.position: own.degree for own in each if own.degree}
+    degrees = {axis.position: axis.degree for axis in axes if axis.degree}
     return Cells(
         tuple(positions), tuple(c for c, _ in classified), outcomes.reshape(shape), degrees
     )
@@ -80,14 +80,16 @@ def tabulate(
 class _OnColumn:
     """The largest `parts` of an expression that depend on one column alone."""
 
-    def __init__(self, node: exp.Expr, source: Source, position: int, power: int | None) -> None:
+    def __init__(
+        self, node: exp.Expr, source: SourceTable, position: int, power: int | None
+    ) -> None:
         self._source, self.position = source, position
         self._column, self._declared = source.columns[position], source.declared(position)
         self.parts = list(self._parts(node))
-        inside = [each for part in self.parts for each in part.walk()]
+        inside = [inner for part in self.parts for inner in part.walk()]
         self._size = len(inside)
-        self._named = [id(each) for each in inside if isinstance(each, exp.Column)]
-        self._tests = {id(each): found for each in inside if (found := truths(each, source))}
+        self._named = [id(inner) for inner in inside if isinstance(inner, exp.Column)]
+        self._tests = {id(inner): found for inner in inside if (found := truths(inner, source))}
         self._steps: list[exp.Expr] = []
         self._wants_single = power is None
         self.degree = self._cut(node, power) if isinstance(self._column, CutColumn) else 0
@@ -132,7 +134,7 @@ class _OnColumn:
         column.cut_at(np.arange(least, greatest + 1))
         return 0
 
-    def _contents(self) -> list[tuple[Outcome, Outcome]]:
+    def _contents(self) -> list[tuple[Evaluated, Evaluated]]:
         """For each bin, a value that settles the steps, and the column's own value there."""
         column = self._column
         if not isinstance(column, CutColumn):
@@ -146,15 +148,15 @@ class _OnColumn:
         present = [(point(self._declared, a), point(self._declared, b)) for a, b in pairs]
         return [*present, *[(None, None)] * column.cuts.nullable]
 
-    def _in_bin(self, bin: int, typical: Outcome, value: Outcome) -> tuple[Outcome, ...]:
-        given: dict[int, Outcome] = dict.fromkeys(self._named, typical)
+    def _in_bin(self, bin: int, typical: Evaluated, value: Evaluated) -> tuple[Evaluated, ...]:
+        given: dict[int, Evaluated] = dict.fromkeys(self._named, typical)
         for test, found in self._tests.items():
             given[test] = True if found.true[bin] else False if found.false[bin] else None
         given |= {id(step): evaluate(step, given) for step in self._steps}
         given |= dict.fromkeys(self._named, value)
         return tuple(self._settled(part, given, value) for part in self.parts)
 
-    def _settled(self, part: exp.Expr, given: dict[int, Outcome], value: Outcome) -> Outcome:
+    def _settled(self, part: exp.Expr, given: dict[int, Evaluated], value: Evaluated) -> Evaluated:
         """Ranges overstate how `x - x % 10` varies, so whole values are then tried one by one."""
         outcome = evaluate(part, given)
         if is_single(outcome) or not isinstance(value, Range) or isinstance(value.low, float):
@@ -172,7 +174,7 @@ class _OnColumn:
         return seen.pop()
 
 
-def _cuts_a_bin(source: Source, position: int, bin: int) -> Refusal:
+def _cuts_a_bin(source: SourceTable, position: int, bin: int) -> Refusal:
     column = source.declared(position)
     is_closed = column.type == "number" and bin == column.value_bins - 1
     closed = " The last bin includes its upper edge, so cap the expression with LEAST." * is_closed

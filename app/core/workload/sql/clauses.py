@@ -39,8 +39,8 @@ class Clauses:
 
     @property
     def after_grouping(self) -> Iterator[exp.Expr]:
-        each = (*(item.value for item in self.items), self.having, self.qualify, *self.order)
-        return (node for node in each if node is not None)
+        nodes = (*(item.value for item in self.items), self.having, self.qualify, *self.order)
+        return (node for node in nodes if node is not None)
 
     @property
     def is_grouped(self) -> bool:
@@ -48,13 +48,13 @@ class Clauses:
         return self.sets is not None or self.having is not None or has_aggregate
 
     def changed(self, change: Callable[[exp.Expr], exp.Expr]) -> "Clauses":
-        def each(items: list[Item]) -> list[Item]:
+        def changed_items(items: list[Item]) -> list[Item]:
             return [replace(item, value=change(item.value)) for item in items]
 
         return replace(
             self,
-            items=each(self.items),
-            keys=each(self.keys),
+            items=changed_items(self.items),
+            keys=changed_items(self.keys),
             where=self.where and change(self.where),
             having=self.having and change(self.having),
             qualify=self.qualify and change(self.qualify),
@@ -166,7 +166,7 @@ class ClauseReader:
     def _key_number(self, key: Item) -> int:
         if key.value.find(exp.AggFunc):
             raise unsupported("Grouping by an aggregate", "Group by it in a wrapping SELECT.")
-        values = [each.value for each in self._keys]
+        values = [key.value for key in self._keys]
         if key.value in values:
             return values.index(key.value)
         self._keys.append(next((i for i in self._items if i.value == key.value), key))

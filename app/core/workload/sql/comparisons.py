@@ -16,7 +16,7 @@ from app.core.workload.sql.declared import value_type
 from app.core.workload.sql.evaluation import evaluate
 from app.core.workload.sql.language import is_constant
 from app.core.workload.sql.scalars import Duration, text_of
-from app.core.workload.sql.source import Source
+from app.core.workload.sql.source import SourceTable
 from app.core.workload.sql.syntax import invalid
 
 _BOUNDS: dict[type[exp.Expr], str] = {exp.LT: "lt", exp.LTE: "lte", exp.GT: "gt", exp.GTE: "gte"}
@@ -46,7 +46,7 @@ def compared_column(node: exp.Expr) -> exp.Expr | None:
     return varying[0] if varying[0] is node.this or isinstance(node, exp.Binary) else None
 
 
-def truths(node: exp.Expr, source: Source) -> Truths | None:
+def truths(node: exp.Expr, source: SourceTable) -> Truths | None:
     """None for any other condition, which is then worked out on the column's values."""
     if (named := compared_column(node)) is None:
         return None
@@ -65,12 +65,12 @@ def truths(node: exp.Expr, source: Source) -> Truths | None:
 
 
 class _Compared:
-    def __init__(self, source: Source, position: int) -> None:
+    def __init__(self, source: SourceTable, position: int) -> None:
         self._position, self._column = position, source.columns[position]
         self._present = np.arange(self._column.size) < self._column.value_bins
 
     def truths(self, node: exp.Expr, named: exp.Expr) -> Truths | None:
-        others = [part for part in node.iter_expressions() if part is not named]
+        constants = [part for part in node.iter_expressions() if part is not named]
         if isinstance(node, exp.Is):
             return self._is(node.right)
         if isinstance(node, exp.Between):
@@ -79,8 +79,8 @@ class _Compared:
             return Truths(self._position, low.false | high.false, low.true & high.true)
         if bound := _BOUNDS.get(type(node)):
             side = bound if named is node.this else _MIRRORED[bound]
-            return self._bounded(side, _constant(others[0]))
-        _, false, true = self._member(map(_constant, others))
+            return self._bounded(side, _constant(constants[0]))
+        _, false, true = self._member(map(_constant, constants))
         return Truths(self._position, *((true, false) if type(node) is exp.NEQ else (false, true)))
 
     def _is(self, value: exp.Expr) -> Truths | None:

@@ -6,7 +6,7 @@ from typing import Literal, TypeAlias
 
 from app.core.columns import BooleanColumn, CategoryColumn, Column, DateColumn, IntegerColumn
 from app.core.columns.numbers import NumberColumn
-from app.core.workload.sql.evaluation import Outcome, between, ends
+from app.core.workload.sql.evaluation import Evaluated, between, ends
 from app.core.workload.sql.scalars import Scalar
 
 SqlType: TypeAlias = Literal["text", "integer", "number", "boolean", "date", "timestamp"]
@@ -52,9 +52,9 @@ def keys_of(column: Column) -> list[Scalar]:
     return [ends(contents)[0] for contents in contents_of(column)]
 
 
-def contents_of(column: Column) -> list[Outcome]:
+def contents_of(column: Column) -> list[Evaluated]:
     """All that the rows of each bin can hold."""
-    values: list[Outcome]
+    values: list[Evaluated]
     if isinstance(column, BooleanColumn):
         values = [False, True]
     elif isinstance(column, CategoryColumn):

@@ -35,8 +35,8 @@ class Unknown(enum.Enum):
 
 
 ANYTHING = Unknown.ANYTHING
-Outcome: TypeAlias = Scalar | Range | Unknown
-Given: TypeAlias = Mapping[int, Outcome]
+Evaluated: TypeAlias = Scalar | Range | Unknown
+Given: TypeAlias = Mapping[int, Evaluated]
 """What some nodes come to, by their `id`. Every column must be in or under one."""
 
 # These take their extremes at the ends of their arguments' ranges, given `_is_monotonic`.
@@ -49,19 +49,19 @@ _MONOTONIC = (
 _FORMAT_UNITS = {"DAY": "djaA", "MONTH": "mbB", "YEAR": ""}
 
 
-def between(low: Any, high: Any) -> Outcome:
+def between(low: Any, high: Any) -> Evaluated:
     return low if low == high else Range(low, high)
 
 
-def ends(outcome: Outcome) -> tuple[Any, ...]:
+def ends(outcome: Evaluated) -> tuple[Any, ...]:
     return (outcome.low, outcome.high) if isinstance(outcome, Range) else (outcome,)
 
 
-def is_single(outcome: Outcome) -> bool:
+def is_single(outcome: Evaluated) -> bool:
     return not isinstance(outcome, Range | Unknown)
 
 
-def evaluate(node: exp.Expr, given: Given) -> Outcome:
+def evaluate(node: exp.Expr, given: Given) -> Evaluated:
     """`node` must be in the form that `language` gives."""
     if id(node) in given:
         return given[id(node)]
@@ -83,11 +83,11 @@ def literal_number(text: str) -> int | Decimal | float:
     return value if "e" in text.lower() else Decimal(text)
 
 
-def _evaluate(node: exp.Expr, given: Given) -> Outcome:
-    def of(name: str) -> Outcome:
+def _evaluate(node: exp.Expr, given: Given) -> Evaluated:
+    def of(name: str) -> Evaluated:
         return evaluate(node.args[name], given)
 
-    def apply(function: Callable[..., Any], *names: str) -> Outcome:
+    def apply(function: Callable[..., Any], *names: str) -> Evaluated:
         return _apply(node, function, [of(name) for name in names if node.args.get(name)])
 
     if type(node) in FUNCTIONS:
@@ -106,7 +106,7 @@ def _evaluate(node: exp.Expr, given: Given) -> Outcome:
             return of("this")
         case exp.Interval():
             step, count = scalars.DURATIONS[node.text("unit")], int(node.this.name)
-            return Duration(step.months * count, step.rest * count)
+            return Duration(step.months * count, step.fixed * count)
         case exp.Not():
             value = _truth(of("this"))
             return not value if isinstance(value, bool) else value
@@ -128,12 +128,12 @@ def _evaluate(node: exp.Expr, given: Given) -> Outcome:
                     return met if met is ANYTHING else evaluate(branch.args["true"], given)
             return of("default") if node.args.get("default") else None
         case exp.Coalesce():
-            values = (evaluate(each, given) for each in node.iter_expressions())
+            values = (evaluate(part, given) for part in node.iter_expressions())
             return next((value for value in values if value is not None), None)
         case exp.Least() | exp.Greatest():
-            return _extreme(node, [evaluate(each, given) for each in node.iter_expressions()])
+            return _extreme(node, [evaluate(part, given) for part in node.iter_expressions()])
         case exp.Concat():
-            parts = [evaluate(each, given) for each in node.expressions]
+            parts = [evaluate(part, given) for part in node.expressions]
             return scalars.joined(*parts) if all(map(is_single, parts)) else ANYTHING
         case exp.TryCast():
             try:
@@ -158,18 +158,18 @@ def _evaluate(node: exp.Expr, given: Given) -> Outcome:
     raise unsupported(node, "Use it on the aggregates, and not on the table's rows.")
 
 
-def _like(node: exp.Binary, escape: str, given: Given) -> Outcome:
+def _like(node: exp.Binary, escape: str, given: Given) -> Evaluated:
     fold = str.lower if isinstance(node, exp.ILike) else lambda text: text
     arguments = [evaluate(side, given) for side in (node.left, node.right)]
     return _apply(node, lambda a, b: scalars.is_like(fold(a), fold(b), escape), arguments)
 
 
-def _apply(node: exp.Expr, function: Callable[..., Any], arguments: list[Any]) -> Outcome:
+def _apply(node: exp.Expr, function: Callable[..., Any], arguments: list[Any]) -> Evaluated:
     if any(argument is None for argument in arguments):
         return None
     if all(map(is_single, arguments)):
         return _checked(function(*arguments))
-    if any(each is ANYTHING for each in arguments) or not _is_monotonic(node, arguments):
+    if any(argument is ANYTHING for argument in arguments) or not _is_monotonic(node, arguments):
         return ANYTHING
     corners = list(product(*map(ends, arguments)))
     if isinstance(node, exp.Abs | exp.Pow) and _holds_zero(arguments[0]):
@@ -216,7 +216,7 @@ def _is_within(days: Range, unit: str | None) -> bool:
     return unit is None or len({scalars.truncated(day, unit) for day in ends(days)}) == 1
 
 
-def _holds_zero(outcome: Outcome) -> bool:
+def _holds_zero(outcome: Evaluated) -> bool:
     return bool(ends(outcome)[0] <= 0 <= ends(outcome)[-1])
 
 
@@ -226,17 +226,17 @@ def _checked(value: Scalar) -> Scalar:
     return value
 
 
-def _extreme(node: exp.Expr, values: list[Outcome]) -> Outcome:
+def _extreme(node: exp.Expr, values: list[Evaluated]) -> Evaluated:
     pick = min if isinstance(node, exp.Least) else max
 
-    def better(one: Outcome, other: Outcome) -> Outcome:
-        return _apply(node, lambda *pair: pick(scalars.alike(*pair)), [one, other])
+    def better(left: Evaluated, right: Evaluated) -> Evaluated:
+        return _apply(node, lambda *pair: pick(scalars.alike(*pair)), [left, right])
 
-    present: list[Outcome] = [value for value in values if value is not None]
+    present: list[Evaluated] = [value for value in values if value is not None]
     return reduce(better, present) if present else None
 
 
-def _compare(kind: type[exp.Expr], left: Outcome, right: Outcome) -> Outcome:
+def _compare(kind: type[exp.Expr], left: Evaluated, right: Evaluated) -> Evaluated:
     if left is None or right is None:
         return None
     if left is ANYTHING or right is ANYTHING:
@@ -249,13 +249,13 @@ def _compare(kind: type[exp.Expr], left: Outcome, right: Outcome) -> Outcome:
     return found.pop() if len(found) == 1 else ANYTHING
 
 
-def _truth(outcome: Outcome) -> Outcome:
+def _truth(outcome: Evaluated) -> Evaluated:
     if isinstance(outcome, Range):
         return ANYTHING if _holds_zero(outcome) else True
     return outcome if outcome is None or outcome is ANYTHING else scalars.truth(outcome)
 
 
-def _connect(parts: Iterable[Outcome], decisive: bool) -> Outcome:
+def _connect(parts: Iterable[Evaluated], decisive: bool) -> Evaluated:
     """OR if true is `decisive`, and otherwise AND."""
     found = set(map(_truth, parts))
     if decisive in found:

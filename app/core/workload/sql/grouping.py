@@ -35,8 +35,8 @@ def grouping_sets(group: exp.Group, number: NumberKey) -> list[GroupingSet]:
 def _choices(element: exp.Expr, number: NumberKey) -> list[GroupingSet]:
     if isinstance(element, exp.GroupingSets):
         listed: list[GroupingSet] = []
-        for each in element.expressions:
-            listed += _choices(each, number)
+        for member in element.expressions:
+            listed += _choices(member, number)
             _check_count(len(listed))
         return listed
     if not isinstance(element, exp.Rollup | exp.Cube):

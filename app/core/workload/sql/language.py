@@ -74,7 +74,7 @@ class Builder:
         return type(node)(**_mapped(node.args, lambda part: self.substituted(part, new)))
 
     def copy(self, node: exp.Expr) -> exp.Expr:
-        return self.substituted(node, lambda whole: whole)
+        return self.substituted(node, lambda root: root)
 
     def build(self, node: exp.Expr, refer: Refer) -> exp.Expr:
         """The expression in our one spelling. Only AND and OR keep their parentheses."""
@@ -90,7 +90,7 @@ class Builder:
             case exp.Column() | exp.Subquery():
                 return self.copy(refer(node))
             case exp.And() | exp.Or():
-                parts = [part(each) for each in _operands(node)]
+                parts = [part(operand) for operand in _operands(node)]
                 nested = [exp.Paren(this=p) if isinstance(p, exp.Connector) else p for p in parts]
                 return balanced(type(node), nested)
             case exp.Case():
@@ -130,8 +130,7 @@ def is_aggregate(node: exp.Expr) -> bool:
     return isinstance(node, (*AGGREGATES, exp.Filter)) and not is_called
 
 
-def own_nodes(node: exp.Expr) -> Iterator[exp.Expr]:
-    """Those outside its subqueries."""
+def nodes_outside_subqueries(node: exp.Expr) -> Iterator[exp.Expr]:
     return node.walk(prune=lambda part: isinstance(part, exp.Subquery))
 
 

@@ -15,10 +15,15 @@ from app.core.workload.sql.aggregation import SUBQUERIES, Aggregation
 from app.core.workload.sql.clauses import Clauses
 from app.core.workload.sql.comparisons import compared_column, truths
 from app.core.workload.sql.declared import is_coded, key_type, keys_of
-from app.core.workload.sql.language import Builder, is_aggregate, is_constant, own_nodes
+from app.core.workload.sql.language import (
+    Builder,
+    is_aggregate,
+    is_constant,
+    nodes_outside_subqueries,
+)
 from app.core.workload.sql.scalars import Scalar, text_of
 from app.core.workload.sql.scope import reference
-from app.core.workload.sql.source import Source
+from app.core.workload.sql.source import SourceTable
 from app.core.workload.sql.syntax import invalid
 
 NO_ROWS = "no_rows"
@@ -69,7 +74,11 @@ def outer_reference(column: str) -> exp.Expr:
 class OuterBuilder:
     def __init__(self, columns: Sequence[Column], periods: Sequence[str], builder: Builder) -> None:
         self._columns = {column.name: column for column in columns}
-        self._source, self._periods, self._builder = Source(columns, Allowance()), periods, builder
+        self._source, self._periods, self._builder = (
+            SourceTable(columns, Allowance()),
+            periods,
+            builder,
+        )
         self._scalars: list[Outer] = []
         self.divisions: list[dict[int, exp.Expr]] = []
 
@@ -97,8 +106,8 @@ class OuterBuilder:
         if len(left.outputs) != len(right.outputs):
             raise invalid(f"Both sides of {operation.key.upper()} must have as many columns.")
         keeps_rows = isinstance(operation, exp.Union) and not operation.args.get("distinct")
-        this, other = (_reading(side, side.values, keeps_rows) for side in (left, right))
-        query = type(operation)(this=this, expression=other, distinct=operation.args["distinct"])
+        first, second = (_reading(side, side.values, keeps_rows) for side in (left, right))
+        query = type(operation)(this=first, expression=second, distinct=operation.args["distinct"])
         outputs = [
             Output(a.name, a.column, {**a.formulas, **b.formulas}, _same(a.key_of, b.key_of))
             for a, b in zip(left.outputs, right.outputs, strict=True)
@@ -153,7 +162,7 @@ class OuterBuilder:
         is_grouped: bool,
     ) -> None:
         """Those that are worked out on one of an aggregation's rows at a time."""
-        for node in own_nodes(query):
+        for node in nodes_outside_subqueries(query):
             if not isinstance(node, exp.Div) or any(
                 side.find(exp.Subquery, exp.Div) for side in (node.left, node.right)
             ):
@@ -235,10 +244,10 @@ def summed_within(source: Outer, clauses: Clauses) -> Iterator[set[str | None]]:
     """For each sum or average of several rows, the columns whose keys those rows share."""
     known = {output.column: output for output in source.outputs}
     for node in (
-        part for each in clauses.after_grouping for part in each.find_all(exp.Sum, exp.Avg)
+        part for clause in clauses.after_grouping for part in clause.find_all(exp.Sum, exp.Avg)
     ):
-        whole = node.parent if isinstance(node.parent, exp.Filter) else node
-        if isinstance(window := whole.parent, exp.Window):
+        call = node.parent if isinstance(node.parent, exp.Filter) else node
+        if isinstance(window := call.parent, exp.Window):
             yield {_key_of(key, known) for key in window.args.get("partition_by") or ()}
         else:
             for numbers in clauses.sets or [()]:
@@ -262,8 +271,8 @@ def _group(clauses: Clauses) -> exp.Expr | None:
         return None
     keys = [key.value for key in clauses.keys]
     sets = [
-        exp.Tuple(expressions=[keys[at].copy() for at in each if not is_constant(keys[at])])
-        for each in clauses.sets
+        exp.Tuple(expressions=[keys[at].copy() for at in numbers if not is_constant(keys[at])])
+        for numbers in clauses.sets
     ]
     return exp.Group(expressions=[exp.GroupingSets(expressions=sets)])
 
@@ -278,8 +287,8 @@ def _ancestors(node: exp.Expr) -> Iterator[exp.Expr]:
         yield (node := node.parent)
 
 
-def _same(one: str | None, other: str | None) -> str | None:
-    return one if one == other else None
+def _same(left: str | None, right: str | None) -> str | None:
+    return left if left == right else None
 
 
 def _literal(value: Scalar) -> exp.Expr:

@@ -10,8 +10,8 @@ from sqlglot import exp
 from app.core.workload.cuts import CutColumn
 from app.core.workload.sql.comparisons import compared_column
 from app.core.workload.sql.declared import ROUNDING, point
-from app.core.workload.sql.evaluation import Outcome, between, evaluate, is_single
-from app.core.workload.sql.source import Source
+from app.core.workload.sql.evaluation import Evaluated, between, evaluate, is_single
+from app.core.workload.sql.source import SourceTable
 
 _ROUNDINGS = (exp.Floor, exp.Ceil, exp.Round, exp.Trunc)
 _STEPPED = (
@@ -22,15 +22,15 @@ _LINEAR = (exp.Add, exp.Sub, exp.Neg, exp.Paren, exp.Coalesce, exp.Case, exp.Cas
 _STEPS_PER_RANGE = 5
 """A range takes about this many times as long to work out as a single value."""
 
-_Over = Callable[[float, float], Outcome]
-_Run = tuple[float, Outcome]
+_Over = Callable[[float, float], Evaluated]
+_Run = tuple[float, Evaluated]
 """Where some values start on which an expression does not change, and what it is there."""
 
 
 class Pieces:
     """Cuts one column for one expression. `steps` are its parts that no piece varies."""
 
-    def __init__(self, source: Source, position: int) -> None:
+    def __init__(self, source: SourceTable, position: int) -> None:
         column = source.columns[position]
         assert isinstance(column, CutColumn)
         self._source, self._position, self._column = source, position, column
@@ -65,14 +65,14 @@ class Pieces:
                 return 2 * max(degrees)
             case exp.Abs() | exp.Least() | exp.Greatest() if is_alone:
                 rivals = [*parts, exp.convert(0)] if isinstance(node, exp.Abs) else parts
-                for one, other in combinations(rivals, 2):
-                    self._cut_where_it_changes(exp.LT(this=one.copy(), expression=other.copy()))
+                for left, right in combinations(rivals, 2):
+                    self._cut_where_it_changes(exp.LT(this=left.copy(), expression=right.copy()))
                 return max(degrees)
         return max(degrees) if isinstance(node, _LINEAR) and not is_stepped else math.inf
 
     @staticmethod
     def _varies(part: exp.Expr, parts: list[exp.Expr], degrees: list[float]) -> bool:
-        return any(degree for each, degree in zip(parts, degrees, strict=True) if each is part)
+        return any(degree for child, degree in zip(parts, degrees, strict=True) if child is part)
 
     def _keeps_value(self, node: exp.Expr) -> bool:
         """Whether it rounds a whole column, which changes nothing."""
@@ -85,7 +85,7 @@ class Pieces:
         declared, (least, greatest) = self._source.declared(self._position), self._bounds
         named, size = list(map(id, node.find_all(exp.Column))), sum(1 for _ in node.walk())
 
-        def over(low: float, high: float) -> Outcome:
+        def over(low: float, high: float) -> Evaluated:
             self._source.count_steps(_STEPS_PER_RANGE * size)
             values = between(point(declared, low), point(declared, high))
             return evaluate(node, dict.fromkeys(named, values))

@@ -1,7 +1,8 @@
 """SQL's scalar functions, on single values that are not null.
 
 They mean what DuckDB's do. A range of values is settled by trying its ends and halving it, a
-call at a time, which through an engine would take hundreds of times as long.
+call at a time. Any function can be part of such an expression, a text function too, and through
+DuckDB that takes 20 times as long or more.
 """
 
 import calendar
@@ -20,7 +21,7 @@ MAX_TEXT = 2_000
 
 class Duration(NamedTuple):
     months: int
-    rest: timedelta
+    fixed: timedelta
 
 
 Scalar: TypeAlias = bool | int | Decimal | float | str | datetime | Duration | None
@@ -104,7 +105,7 @@ def truncated(value: Any, unit: str) -> datetime:
     step = DURATIONS[unit]
     if step.months:
         return datetime(day.year, (day.month - 1) // step.months * step.months + 1, 1)
-    return day - (day - datetime.min) % step.rest  # the first day of all was a Monday
+    return day - (day - datetime.min) % step.fixed  # the first day of all was a Monday
 
 
 def cast(value: Any, to: exp.DataType) -> Scalar:
@@ -136,10 +137,10 @@ def is_like(text: Any, pattern: Any, escape: str = "") -> bool:
             runs.append("")
         else:
             runs[-1] += "." if character == "_" else re.escape(character)
-    first, *others = runs
-    middle = "".join(f"(?>.*?{run})" for run in others[:-1])
-    whole = first + middle + "".join(f".*{run}" for run in others[-1:])
-    return re.fullmatch(whole, _text(text), re.DOTALL) is not None
+    first_run, *later_runs = runs
+    middle = "".join(f"(?>.*?{run})" for run in later_runs[:-1])
+    regex = first_run + middle + "".join(f".*{run}" for run in later_runs[-1:])
+    return re.fullmatch(regex, _text(text), re.DOTALL) is not None
 
 
 def joined(*values: Any) -> str:
@@ -177,7 +178,7 @@ def _add(left: Any, right: Any) -> Any:
         return left + timedelta(days=operator.index(right))
     year, month = divmod(left.year * 12 + left.month - 1 + right.months, 12)
     day = min(left.day, calendar.monthrange(year, month + 1)[1])
-    return left.replace(year, month + 1, day) + right.rest
+    return left.replace(year, month + 1, day) + right.fixed
 
 
 def _subtract(left: Any, right: Any) -> Any:
@@ -190,7 +191,7 @@ def _multiply(left: Any, right: Any) -> Any:
     if isinstance(right, Duration):
         left, right = right, left
     if isinstance(left, Duration):
-        return Duration(left.months * operator.index(right), left.rest * right)
+        return Duration(left.months * operator.index(right), left.fixed * right)
     return operator.mul(*_numbers(left, right))
 
 
@@ -215,8 +216,8 @@ def _rounded(value: Any, digits: Any = 0, rounding: str = ROUND_HALF_UP) -> Any:
     if isinstance(value, float):
         scale = 10.0 ** abs(digits)
         scaled = value * scale if digits >= 0 else value / scale
-        whole = float(Decimal(scaled).to_integral_value(rounding))
-        return whole / scale if digits >= 0 else whole * scale
+        rounded = float(Decimal(scaled).to_integral_value(rounding))
+        return rounded / scale if digits >= 0 else rounded * scale
     return type(value)(Decimal(value).scaleb(digits).to_integral_value(rounding).scaleb(-digits))
 
 

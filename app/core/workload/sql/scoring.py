@@ -12,15 +12,15 @@ from app.core.workload.cuts import CutColumn
 from app.core.workload.scores import Scores
 from app.core.workload.selection import Kind
 from app.core.workload.sql.cells import LEFT_OUT, Cells, tabulate
-from app.core.workload.sql.evaluation import Outcome, ends
-from app.core.workload.sql.source import Source
+from app.core.workload.sql.evaluation import Evaluated, ends
+from app.core.workload.sql.source import SourceTable
 from app.core.workload.sql.syntax import invalid, unsupported
 from app.core.workload.statistics import KINDS
 from app.core.workload.terms import NOWHERE
 
 
 def expression_scores(
-    node: exp.Expr, kind: Kind, source: Source, kept: Mapping[int, Bools]
+    node: exp.Expr, kind: Kind, source: SourceTable, kept: Mapping[int, Bools]
 ) -> Scores:
     """A row for which the expression is null has no score."""
     cells = tabulate(node, source, kept, KINDS[kind].power)
@@ -28,7 +28,9 @@ def expression_scores(
     if not columns:  # a constant can sit on any column
         columns, classes = (0,), (np.zeros(source.columns[0].size, np.int64),)
     shape = cells.outcomes.shape or (1,)
-    low, high = np.array([_limits(each, node) for each in cells.outcomes.flat]).T.reshape(2, *shape)
+    low, high = np.array([_limits(outcome, node) for outcome in cells.outcomes.flat]).T.reshape(
+        2, *shape
+    )
     bend = np.zeros(shape)
     if KINDS[kind].power == 2 and len(cells.degrees) > 1:
         raise unsupported(
@@ -60,7 +62,7 @@ def expression_scores(
     return Scores(columns, classes, grid, levels[:, 0], levels[:, 1], levels[:, 2])
 
 
-def _limits(outcome: Outcome, node: exp.Expr) -> tuple[float, float]:
+def _limits(outcome: Evaluated, node: exp.Expr) -> tuple[float, float]:
     if outcome is None or outcome is LEFT_OUT:
         return np.nan, np.nan
     low, high = ends(outcome)[0], ends(outcome)[-1]
@@ -78,7 +80,7 @@ def _to_nodes(
     cells: Cells,
     position: int,
     degree: int,
-    source: Source,
+    source: SourceTable,
     scores: tuple[Floats, Floats],
     bend: Floats,
 ) -> None:
@@ -89,7 +91,7 @@ def _to_nodes(
         return
     axis = cells.columns.index(position)
     first, middle, last = (slice(node, column.value_bins, 3) for node in range(3))
-    for values in (np.moveaxis(each, axis, 0) for each in scores):
+    for values in (np.moveaxis(score, axis, 0) for score in scores):
         if degree == 2:
             values[middle] = 2 * values[middle] - (values[first] + values[last]) / 2
         else:

@@ -23,7 +23,7 @@ from app.core.workload.sql.evaluation import evaluate
 from app.core.workload.sql.language import is_constant
 from app.core.workload.sql.scalars import Duration, Scalar, text_of
 from app.core.workload.sql.scoring import expression_scores
-from app.core.workload.sql.source import Source
+from app.core.workload.sql.source import SourceTable
 from app.core.workload.sql.statement import split
 from app.core.workload.sql.syntax import bounded_depth, invalid, unsupported
 from app.core.workload.sql.where import masks_of, rows_where
@@ -45,7 +45,7 @@ def compile_sql(
     query: SqlQuery, columns: Sequence[QueriedColumn], unstored: Unstored, allowance: Allowance
 ) -> Iterator[Section]:
     """What the statement needs measured: a section for each grouping set of each aggregation."""
-    source = Source(columns, allowance)
+    source = SourceTable(columns, allowance)
     if isinstance(query, AggregationQuery):
         aggregations = [query.aggregation]
     else:
@@ -78,7 +78,7 @@ def _within_a_period(aggregation: Aggregation) -> Aggregation:
 
 
 class _Sections:
-    def __init__(self, aggregation: Aggregation, source: Source, weight: float) -> None:
+    def __init__(self, aggregation: Aggregation, source: SourceTable, weight: float) -> None:
         self._aggregation, self._source, self._weight = aggregation, source, weight
         self._where = self._predicate(aggregation.where)
         self._masks = masks_of(self._where)
@@ -101,7 +101,7 @@ class _Sections:
                 if at in computed:
                     section = _with_key(section, place, *computed[at])
             *statistics, rows = section.statistics
-            if numbers and not any(_counts_all(each, rows) for each in statistics):
+            if numbers and not any(_counts_all(statistic, rows) for statistic in statistics):
                 statistics[0] = replace(statistics[0], whole_groups=rows.counts)
             yield replace(section, statistics=tuple(statistics))
 
@@ -152,14 +152,14 @@ class _Sections:
 
 def _counts_all(statistic: Statistic, rows: Statistic) -> bool:
     """Whether the statistic is over all the rows of its groups, and so measures their number."""
-    own = [f.digest for f in statistic.sizes.factors if not f.is_filter or NOWHERE in f.grid]
+    digests = [f.digest for f in statistic.sizes.factors if not f.is_filter or NOWHERE in f.grid]
     if statistic.values is not None and NOWHERE not in statistic.values.grid:
-        own = [f.digest for f in statistic.counts.factors]
-    return own == [f.digest for f in rows.counts.factors]
+        digests = [f.digest for f in statistic.counts.factors]
+    return digests == [f.digest for f in rows.counts.factors]
 
 
 def _key(
-    node: exp.Expr, name: str, source: Source, masks: Mapping[int, Bools]
+    node: exp.Expr, name: str, source: SourceTable, masks: Mapping[int, Bools]
 ) -> tuple[Grouping, Factor]:
     """A group for each value that the expression has in some bin that the filter keeps."""
     cells = tabulate(node, source, masks)
@@ -168,7 +168,7 @@ def _key(
         raise invalid(f"The values of {name!r} are not all of one type. Cast them.")
     values = sorted(found - {None}) + [None] * (None in found)
     numbers = {value: number for number, value in enumerate(values)}
-    grid = np.array([numbers.get(each, NOWHERE) for each in cells.outcomes.flat])
+    grid = np.array([numbers.get(outcome, NOWHERE) for outcome in cells.outcomes.flat])
     runs = Identity(len(values))
     factor = cells_factor(cells.columns, grid.reshape(cells.outcomes.shape), runs)
     labels = KeyValues(name, tuple(map(_label, values)), values)

@@ -15,7 +15,7 @@ from app.core.workload.sql.syntax import invalid
 MAX_COMPARED_BINS = 100_000_000
 
 
-class Source:
+class SourceTable:
     """The dataset's columns, and a count of the work that is done on their bins."""
 
     def __init__(self, columns: Sequence[QueriedColumn], allowance: Allowance) -> None:

@@ -92,7 +92,7 @@ _NAMED: dict[str, Callable[..., exp.Expr]] = {
 
 def respelled(node: exp.Expr) -> exp.Expr:
     """One step towards our spelling, or the node itself. Its parts are moved, or shared."""
-    this, other = node.args.get("this"), node.args.get("expression")
+    this, expression = node.args.get("this"), node.args.get("expression")
     if node.args.get("negate"):
         return exp.Not(this=type(node)(**(node.args | {"negate": None})))
     match node:
@@ -102,7 +102,7 @@ def respelled(node: exp.Expr) -> exp.Expr:
             except TypeError:
                 raise invalid(f"{node.name.upper()} has the wrong number of arguments.") from None
         case exp.Escape() if node.this.args.get("negate"):
-            return exp.Not(this=exp.Escape(this=respelled(node.this).this, expression=other))
+            return exp.Not(this=exp.Escape(this=respelled(node.this).this, expression=expression))
         case exp.National():
             return exp.Literal.string(node.name)
         case exp.If():
@@ -114,14 +114,14 @@ def respelled(node: exp.Expr) -> exp.Expr:
             ]
             return exp.Case(ifs=ifs, default=node.args.get("default"))
         case exp.Nullif():
-            return case(exp.EQ(this=this, expression=other), exp.Null(), this)
+            return case(exp.EQ(this=this, expression=expression), exp.Null(), this)
         case exp.NullSafeNEQ():
-            return exp.Not(this=exp.NullSafeEQ(this=this, expression=other))
+            return exp.Not(this=exp.NullSafeEQ(this=this, expression=expression))
         case exp.NullSafeEQ():
-            nulls = [exp.Is(this=side, expression=exp.Null()) for side in (this, other)]
+            nulls = [exp.Is(this=side, expression=exp.Null()) for side in (this, expression)]
             both = exp.And(this=nulls[0], expression=nulls[1])
-            return exp.Coalesce(this=exp.EQ(this=this, expression=other), expressions=[both])
-        case exp.Log() if other is None:
+            return exp.Coalesce(this=exp.EQ(this=this, expression=expression), expressions=[both])
+        case exp.Log() if expression is None:
             return exp.Log(this=exp.convert(10), expression=this)
         case exp.Stddev():
             return exp.StddevSamp(this=this)

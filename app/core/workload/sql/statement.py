@@ -130,8 +130,8 @@ class _Splitter:
         else:
             raise unsupported(node, FROM_DATA)
         if endings := {name: node.args[name].copy() for name in _ENDINGS if node.args.get(name)}:
-            whole = exp.Select(expressions=[exp.Star()], **endings)
-            return self._select(whole, inner, frozenset(), ctes, first)
+            select_all = exp.Select(expressions=[exp.Star()], **endings)
+            return self._select(select_all, inner, frozenset(), ctes, first)
         return inner
 
     def _from(
@@ -154,7 +154,7 @@ class _Splitter:
             cte = ctes[name]
             relation = _renamed(self._query(cte.definition.this, cte.earlier), cte.definition)
         elif name == TABLE:
-            relation = _Rows(self._names, [reference(each) for each in self._names])
+            relation = _Rows(self._names, [reference(name) for name in self._names])
         else:
             raise invalid(f"There is no table {table.name!r}. {FROM_DATA}")
         # In a subquery, a name that an alias hides would be that of the enclosing select's table.
@@ -220,7 +220,7 @@ class _Splitter:
         if clauses.limit is not None or clauses.offset or clauses.qualify:
             raise unsupported("Picking single rows, with no aggregate,", _SINGLE_ROWS)
         names, values = [item.name for item in clauses.items], [i.value for i in clauses.items]
-        are_people |= clauses.is_distinct and not any(is_column(each, PERIOD) for each in values)
+        are_people |= clauses.is_distinct and not any(is_column(value, PERIOD) for value in values)
         return _Rows(names, values, clauses.where, are_people)
 
     def _no_rows(self, clauses: Clauses) -> tuple[Outer, Clauses]:
@@ -246,16 +246,18 @@ class _Splitter:
         aggregation = Aggregation(values, [key.name for key in keys], sets, clauses.where)
         rewriter = _Grouped(aggregation, self._unstored, self._builder)
         items = rewriter.items(clauses.items)
-        rest = replace(clauses, items=[], keys=[], sets=None, where=clauses.having, having=None)
-        rest = replace(rest.changed(rewriter.rewritten), items=items)
+        outer_clauses = replace(
+            clauses, items=[], keys=[], sets=None, where=clauses.having, having=None
+        )
+        outer_clauses = replace(outer_clauses.changed(rewriter.rewritten), items=items)
         for node in aggregation.expressions:
             check_of_rows(node, self._unstored)
         if are_people:
             aggregation.of_people.update(range(len(aggregation.measures)))
         self._aggregations.append(aggregation)
         if not clauses.is_grouped:
-            rest = replace(rest, is_distinct=False)
-        return self._outer.table(len(self._aggregations) - 1, aggregation), rest
+            outer_clauses = replace(outer_clauses, is_distinct=False)
+        return self._outer.table(len(self._aggregations) - 1, aggregation), outer_clauses
 
 
 class _Grouped:
@@ -300,7 +302,7 @@ class _Grouped:
         if isinstance(call, exp.Min | exp.Max | exp.AnyValue):
             # Tools wrap a key in MIN or MAX, which changes nothing.
             key = self._keys.get(call.this)
-            if key is not None and all(key in each for each in self._aggregation.sets):
+            if key is not None and all(key in numbers for numbers in self._aggregation.sets):
                 return outer_reference(f"k{key}")
             if isinstance(call.this, exp.Literal):
                 return call.this.copy()

@@ -14,14 +14,14 @@ from app.core.arrays import Bools, Ints
 from app.core.workload.selection import AllOf, AnyOf, InBins, Predicate
 from app.core.workload.sql.cells import tabulate
 from app.core.workload.sql.comparisons import truths
-from app.core.workload.sql.source import Source
+from app.core.workload.sql.source import SourceTable
 from app.core.workload.sql.syntax import invalid
 
 _NO_ROW = AnyOf()
 _EVERY_ROW = AllOf()
 
 
-def rows_where(node: exp.Expr, source: Source, outcome: bool = True) -> Predicate:
+def rows_where(node: exp.Expr, source: SourceTable, outcome: bool = True) -> Predicate:
     """The rows for which `node` has the given outcome. Unknown is neither true nor false."""
     while isinstance(node, exp.Not | exp.Paren):
         outcome ^= isinstance(node, exp.Not)
@@ -61,7 +61,7 @@ def _is_null_bound(node: exp.Expr, outcome: bool) -> bool:
 
 
 def _marked(
-    columns: Sequence[int], classes: Sequence[Ints], met: Bools, source: Source
+    columns: Sequence[int], classes: Sequence[Ints], met: Bools, source: SourceTable
 ) -> Predicate:
     """The cells that are marked in `met`, which has an axis for each column's classes."""
     if not columns:
@@ -73,9 +73,11 @@ def _marked(
     parts = []
     for number, marks in enumerate(slices):
         if marks.any():
-            first = InBins(columns[0], numbers.ravel()[classes[0]] == number)
-            rest = _marked(columns[1:], classes[1:], marks.reshape(met.shape[1:]), source)
-            parts.append(AllOf((first, rest)))
+            on_first_column = InBins(columns[0], numbers.ravel()[classes[0]] == number)
+            on_later_columns = _marked(
+                columns[1:], classes[1:], marks.reshape(met.shape[1:]), source
+            )
+            parts.append(AllOf((on_first_column, on_later_columns)))
     return AnyOf(tuple(parts))
 
 

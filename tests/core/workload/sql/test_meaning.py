@@ -10,7 +10,7 @@ import pytest
 from app.core.columns import NOTHING_UNSTORED
 from app.core.workload.limits import Allowance
 from app.core.workload.selection import AllOf, InBins
-from app.core.workload.sql.source import Source
+from app.core.workload.sql.source import SourceTable
 from app.core.workload.sql.statement import split
 from app.core.workload.sql.where import rows_where
 from tests.core.obvious import compiled, domain, release, seeded_measure, spec_of
@@ -91,7 +91,7 @@ def database(codes):
 
 def predicate_of(text, columns):
     (aggregation,) = split(text, columns, NOTHING_UNSTORED).aggregations
-    return rows_where(aggregation.where, Source(columns, Allowance()))
+    return rows_where(aggregation.where, SourceTable(columns, Allowance()))
 
 
 def holds(predicate, codes):
