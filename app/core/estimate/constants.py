@@ -33,9 +33,9 @@ MAX_INTERACTIONS: Tolerance[int] = 160
 
 # The dense prior on a count, and on the total.
 
-DISPERSIONS: TunedDense[tuple[float, ...]] = (0.03, 0.3, 3.0)
+DISPERSIONS: TunedDense[tuple[float, ...]] = (0.03, 3.0)
 """Each c of the negative binomials, whose variance is b + c·b²."""
-MIXTURE_SHARES: TunedDense[tuple[float, ...]] = (0.43, 0.33, 0.14, 0.03, 0.05, 0.02)
+MIXTURE_SHARES: TunedDense[tuple[float, ...]] = (0.64, 0.21, 0.045, 0.075, 0.03)
 """The negative binomials, then the power law, the empty cells and the arbitrary ones."""
 MIXTURE_PRIOR_CELLS: TunedDense[float] = 3.0
 """The number of cells that those shares are worth."""
@@ -59,14 +59,7 @@ OBSERVED_CURVATURE: TunedDense[float] = 0.7
 """Observed curvature converges quickly but can vanish. The rest is the safe, complete-data one."""
 WIDEST_SITE: TunedDense[float] = 5
 """A site's variance is at most this many times m + m², for a posterior mean of m."""
-PROJECTION_SHARE: TunedDense[float] = 0.2
-"""The projection assumes nothing about the table. A share of it costs next to nothing on average,
-and trims the losses on tables that the prior describes badly."""
-MOST_NEGATIVE: TunedDense[float] = 0.03
-"""A sweep is dropped when its negative counts come to this share of the total."""
 SWEEPS: Tolerance[int] = 15
-AVERAGED_SWEEPS: Tolerance[int] = 3
-"""What is left of the sweeps' oscillation averages out over this many."""
 WARM_STEPS: Tolerance[int] = 4
 COSTLY_WORK: Tolerance[float] = 5e8
 """Where a sweep takes more operations than this, there are fewer, and half reuse the cavities'

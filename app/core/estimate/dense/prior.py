@@ -1,8 +1,8 @@
 """How a count scatters about its expected value b, and its posterior given its cavity.
 
 The prior is a mixture whose shares are fitted to the table. Most of it is negative binomial, with
-variance b + c·b² for a few values of c. The rest is for cells that the model gets wrong: a power
-law, cells that are simply empty, and cells that could hold anything.
+variance b + c·b² for a small and a large c. The rest is for cells that the model gets wrong: a
+power law, cells that are simply empty, and cells that could hold anything.
 """
 
 from dataclasses import dataclass

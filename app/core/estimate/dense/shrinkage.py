@@ -28,16 +28,11 @@ def auto(problem: DenseProblem) -> Floats:
     projected = nearest_histogram(problem, unbiased)
     candidates = [projected, *posterior_means(problem, unbiased, projected)]
     plausible = _are_plausible(problem, unbiased, typical_error, candidates)
-    # A true posterior mean has no negative counts, so a sweep with many is far from it.
-    plausible &= np.minimum(candidates, 0).sum(axis=1) >= -constants.MOST_NEGATIVE * (
-        projected.sum() + 10
-    )
-    posterior_mean = np.array(candidates)[plausible][-constants.AVERAGED_SWEEPS :].mean(axis=0)
-    blend = posterior_mean + constants.PROJECTION_SHARE * (projected - posterior_mean)
+    posterior_mean = candidates[np.flatnonzero(plausible)[-1]]
     # The posterior mean is feasible but for the last of its convergence, so a nudge will do.
-    gain = float(np.linalg.norm(problem.root @ (blend - projected)))
-    nudged = nudge_inside(problem.root, blend, problem.max_rows, gain / 10)
-    is_near = np.linalg.norm(problem.root @ (nudged - blend)) <= gain
+    gain = float(np.linalg.norm(problem.root @ (posterior_mean - projected)))
+    nudged = nudge_inside(problem.root, posterior_mean, problem.max_rows, gain / 10)
+    is_near = np.linalg.norm(problem.root @ (nudged - posterior_mean)) <= gain
     if is_near and _are_plausible(problem, unbiased, typical_error, [projected, nudged]).all():
         return capped(nudged, problem.max_rows)
     return projected

@@ -12,7 +12,7 @@ def summed(shares, cavity, noise, b):
     """The evidence, mean and variance of one cell, by a sum over every count."""
     x = np.arange(MAX_ROWS + 1)
     lomax = stats.lomax(0.7, scale=0.3 * np.sqrt(b * MEAN))
-    laws = [stats.nbinom.pmf(x, 1 / c, 1 / (1 + c * b)) for c in (0.03, 0.3, 3)]
+    laws = [stats.nbinom.pmf(x, 1 / c, 1 / (1 + c * b)) for c in (0.03, 3)]
     laws += [lomax.sf(x) - lomax.sf(x + 1), x == 0, 1 / ((x + 1) * np.log(MAX_ROWS + 2))]
     mass = shares @ np.array(laws) * stats.norm.pdf(cavity, x, np.sqrt(noise))
     mean = mass @ x / mass.sum()
@@ -38,7 +38,7 @@ def test_the_shares_follow_the_table():
     tight, hollow = CountPrior(MAX_ROWS, 200), CountPrior(MAX_ROWS, 200)
     tight.update(np.random.default_rng(0).poisson(expected) * 1.0, noise, expected, 30)
     hollow.update(np.zeros(200), noise, expected, 30)
-    assert tight.shares[0] > 0.9 and hollow.shares[4] > 0.9
+    assert tight.shares[0] > 0.9 and hollow.shares[3] > 0.9
 
 
 @pytest.mark.parametrize(
