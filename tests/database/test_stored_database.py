@@ -3,6 +3,7 @@
 import csv
 import gzip
 import json
+import re
 from contextlib import closing, suppress
 
 import pytest
@@ -24,6 +25,8 @@ OUTWARDS = {
     for end, sign in (("low", -1), ("high", 1))
 }
 COMPUTED = ("/answers", "/queries", "/history", "/sql")
+# No release stores these: today's estimator makes them from all of a dataset's measurements.
+ESTIMATED_AFRESH = re.compile(r"/v1/datasets/\w+/queries.* (value|group_rows|difference)")
 
 
 def assert_holds(now, then, where, outwards=0):
@@ -34,6 +37,8 @@ def assert_holds(now, then, where, outwards=0):
     elif isinstance(then, list):
         for position, pair in enumerate(zip(now, then, strict=True)):
             assert_holds(*pair, f"{where} {position}", outwards)
+    elif ESTIMATED_AFRESH.fullmatch(where):
+        assert (now is None) == (then is None), where
     elif type(then) in (int, float) and any(route in where for route in COMPUTED):
         is_wider = now is not None and outwards * (now - then) > 0
         # BLAS differs by machine.
