@@ -254,9 +254,11 @@ def _may_be_a_value(column: Column, text: str) -> bool:
     """Whether a text that a column does not list could be read as one of its values even so."""
     if isinstance(column, CategoryColumn):
         truths = any(isinstance(value, bool) for value in column.bin_values)
-        is_stop = text.rstrip(".!") in column.bins_by_text
-        is_guarded = unguarded(text) in column.bins_by_text
-        return is_stop or is_guarded or as_quantity(text) in column.bins_by_number or truths
+        stem = text.rstrip(".!")
+        is_respelled = any(
+            each in column.bins_by_text for each in (stem, f"'{stem}", unguarded(text))
+        )
+        return is_respelled or as_quantity(text) in column.bins_by_number or truths
     if isinstance(column, BooleanColumn):
         return text in TRUTH_WORDS
     digits = sum(character.isdigit() for character in fold(text))

@@ -19,6 +19,11 @@ NUMBER = {"type": "number", "min": 0, "max": 1, "bins": 2}
 DATE = {"type": "date", "min": "2024-02-10", "max": "2024-03-20", "unit": "month"}
 CASES = [
     (
+        CATEGORY | {"values": ["=a", "'=b"]},
+        ["=a", "'=a", "'=b", "'=b."],
+        [{"values": ["=a", "'=b", "'=a"]}, {"values": ["=a", "'=b", "=b."]}],
+    ),
+    (
         CATEGORY,
         ["a", "b", "c", "bee", "n/a", "?"],
         [{"values": ["c", "b", "a"]}, {"aliases": {"bee": "b"}}, {"off_scale": ["N/A"]}],
