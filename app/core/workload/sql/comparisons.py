@@ -53,7 +53,7 @@ def truths(node: exp.Expr, source: SourceTable) -> Truths | None:
     position = source.position(named)
     source.count_comparison(position)
     try:
-        return _Compared(source, position).truths(node, named)
+        return _ColumnComparison(source, position).truths(node, named)
     except Refusal:
         column = source.declared(position)
         # Categories that are numbers have the order of numbers, even if none was declared.
@@ -64,7 +64,7 @@ def truths(node: exp.Expr, source: SourceTable) -> Truths | None:
         raise
 
 
-class _Compared:
+class _ColumnComparison:
     def __init__(self, source: SourceTable, position: int) -> None:
         self._position, self._column = position, source.columns[position]
         self._present = np.arange(self._column.size) < self._column.value_bins

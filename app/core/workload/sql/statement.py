@@ -244,7 +244,7 @@ class _Splitter:
             sets = [tuple(range(len(keys)))]
         values = [key.value for key in keys]
         aggregation = Aggregation(values, [key.name for key in keys], sets, clauses.where)
-        rewriter = _Grouped(aggregation, self._unstored, self._builder)
+        rewriter = _GroupedRewriter(aggregation, self._unstored, self._builder)
         items = rewriter.items(clauses.items)
         outer_clauses = replace(
             clauses, items=[], keys=[], sets=None, where=clauses.having, having=None
@@ -260,7 +260,7 @@ class _Splitter:
         return self._outer.table(len(self._aggregations) - 1, aggregation), outer_clauses
 
 
-class _Grouped:
+class _GroupedRewriter:
     """Rewrites expressions of groups to read an aggregation's table, and adds its measures."""
 
     def __init__(self, aggregation: Aggregation, unstored: Unstored, builder: Builder) -> None:
