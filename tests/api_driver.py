@@ -28,6 +28,7 @@ COLUMNS = [
 ]
 ROWS = "team,age\n" + "sales,20\n" * 30 + "support,22\n" * 17
 QUERIES = [{"type": "count", "name": "teams", "by": ["team"]}]
+_shared = {}
 
 
 def ok(response, *statuses):
@@ -174,5 +175,8 @@ class Api(User):
 def started_api(database_url, **settings):
     with closing(Service(Settings(database_url=database_url, **settings))) as service:
         ensure_admin(service.database, ADMIN_KEY)
-        with TestClient(create_app(service)) as client:
+        app = create_app(service)
+        # Routes find the service through the request, and FastAPI is slow to prepare them anew.
+        app.router = _shared.setdefault("router", app.router)
+        with TestClient(app) as client:
             yield Api(client, service)
