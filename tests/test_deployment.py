@@ -8,7 +8,9 @@ import signal
 import site
 import subprocess
 import sys
+import threading
 import venv
+from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
 
 import httpx
@@ -39,13 +41,29 @@ def test_the_containers_run_commands_and_settings_that_exist():
 
 
 def test_the_containers_have_no_root_no_default_secret_and_no_open_database():
-    assert re.findall(r"^USER (\S+)", DOCKERFILE, re.MULTILINE) == ["10001"]
-    assert re.search(r"^HEALTHCHECK .*\n.*/readyz", DOCKERFILE, re.MULTILINE)
+    assert int(re.findall(r"^USER (\S+)", DOCKERFILE, re.MULTILINE)[-1]) != 0
     for service in SERVICES.values():
         for name, value in service["environment"].items():
             if re.search("PASSWORD|KEY|DATABASE_URL", name):
                 assert re.search(r"\$\{\w+:\?", value), name
     assert [name for name, service in SERVICES.items() if "ports" in service] == ["api"]
+
+
+@pytest.mark.parametrize("readiness", [200, 503])
+def test_the_image_is_healthy_only_when_the_service_is_ready(readiness):
+    class Service(BaseHTTPRequestHandler):
+        def do_GET(self):
+            self.send_response(readiness if self.path == "/readyz" else 200)
+            self.end_headers()
+
+    _, *arguments, script = json.loads(re.search(r"(?ms)^HEALTHCHECK .*?CMD (.*?)$", DOCKERFILE)[1])
+    exposed = "127.0.0.1:" + re.search(r"(?m)^EXPOSE (\d+)", DOCKERFILE)[1]
+    assert exposed in script
+    with HTTPServer(("127.0.0.1", 0), Service) as server:
+        threading.Thread(target=server.handle_request, daemon=True).start()
+        script = script.replace(exposed, f"127.0.0.1:{server.server_port}")
+        done = subprocess.run([sys.executable, *arguments, script], env={}, capture_output=True)
+    assert (done.returncode == 0) == (readiness == 200), done.stderr
 
 
 def run(*command, **options):

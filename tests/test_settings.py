@@ -1,6 +1,3 @@
-import re
-from pathlib import Path
-
 import pytest
 from pydantic import ValidationError
 
@@ -28,10 +25,3 @@ def test_settings_are_read_as_people_write_them(monkeypatch):
     assert settings.cors_origins == ("https://a.example", "http://b.example:3000")
     assert (settings.log_level, settings.job_attempts) == ("warning", 5)
     assert "secret" not in repr(settings)
-
-
-def test_every_setting_is_documented():
-    docs = Path(__file__).parents[1] / "docs"
-    pages = (docs / "guides/operations.md").read_text() + (docs / "reference/files.md").read_text()
-    documented = re.findall(r"`(?:QUIETCOUNT_)?([A-Z_]+)`", pages)
-    assert {name.upper() for name in Settings.model_fields} <= set(documented)

@@ -50,7 +50,8 @@ def test_a_second_run_neither_pays_nor_discards(run, staff, live_server):
 
     report = ("release", "report", "--dataset", staff, "--period", "Q1")
     shown = run(*report, "--share", "0.5").stdout
-    assert "nothing was spent" in shown
+    assert release["id"] in shown
+    assert run("budget", staff, "--period", "Q1", "--json")["spent_share"] == 0.5
     assert "against rest" in shown
     assert "mean of pay" in shown
     assert release["answers"]["items"][-1]["value"] == pytest.approx(7, abs=1)
@@ -86,7 +87,8 @@ def test_ask_spends_only_when_told(run, staff):
     run("upload", staff, "q1.csv", "--period", "Q1")
     ask = ("ask", staff, "SELECT team, COUNT(*) AS people FROM data GROUP BY team")
     assert run(*ask, "--json", status=1)["code"] == "not_answerable"
-    assert "25% of the budget of Q1" in run(*ask, "--share", "0.25").stdout
+    paid = run(*ask, "--share", "0.25").stdout
+    assert "25%" in paid and "Q1" in paid
     assert dict(run(*ask, "--json")["rows"]) == pytest.approx({"sales": 200, "support": 200}, abs=2)
     assert "people_low" in run(*ask).stdout
     assert run("budget", staff, "--json")["spent_share"] == 0.25

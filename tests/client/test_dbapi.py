@@ -86,10 +86,10 @@ def test_a_cursor_reads_as_pep_249_says(live_server, released):
         for refused in ("SELECT * FROM data", "DELETE FROM data", "SELECT AVG(pay) FROM data"):
             with pytest.raises(dbapi.ProgrammingError):
                 cursor.execute(refused)
-        with pytest.raises(dbapi.ProgrammingError, match="nothing to fetch"):
+        with pytest.raises(dbapi.ProgrammingError):
             cursor.fetchall()
         for day in ("DATE '9999-12-31' + 1", "DATE '0001-01-01' - INTERVAL 5 HOUR"):
-            with pytest.raises(dbapi.DataError, match="years 1 to 9999"):
+            with pytest.raises(dbapi.DataError):
                 cursor.execute(f"SELECT {day}")
     with pytest.raises(dbapi.InterfaceError):
         cursor.execute(BY_TEAM)

@@ -36,7 +36,8 @@ def test_a_database_of_a_later_version_is_refused(database_url):
 def test_a_sqlite_file_is_made_only_by_migrating_and_only_for_its_owner(tmp_path):
     path = Path(tmp_path, "new folder", "quietcount.db")
     with closing(Database(f"sqlite:///{path}")) as database:
-        with pytest.raises(WrongSchema, match="no such database"):
+        with pytest.raises(WrongSchema):
             require_current(database)
+        assert not path.exists()
         migrate(database)
         assert {stat.S_IMODE(file.stat().st_mode) for file in path.parent.iterdir()} == {0o600}

@@ -160,9 +160,9 @@ def test_a_file_that_has_dropped_a_column_is_told_how_to_go_on(api):
         reply = api.put(f"/v1/datasets/{dataset}/rows", content=ROWS)
         return refused(reply, 422, "missing_column")["detail"]
 
-    assert advice().endswith('with empty cells, and amend its declaration with "nullable": true.')
+    assert "'site'" in advice() and "nullable" in advice()
     amend(api, dataset, columns=[TEAM, AGE, site | {"nullable": True}])
-    assert advice().endswith("add it back with empty cells.")
+    assert "'site'" in advice() and "nullable" not in advice()
     assert api.upload(dataset, "team,age,site\nsales,20,\n")["rows"] == 1
 
 

@@ -91,7 +91,7 @@ def test_a_period_is_never_assumed_invented_or_past_the_limit(api):
     body = {"name": "n", "max_rows": 9, "budget": {"epsilon": 1, "delta": 1e-6}, "columns": COLUMNS}
     refused(api.post("/v1/datasets", body | {"periods": {"people": "returning"}}), 422)
     many = ok(api.post("/v1/datasets", body | {"periods": RETURNING | {"max": 10_000}}))
-    assert many["warnings"][0].startswith("Over all 10,000 periods")
+    assert "10,000" in many["warnings"][0]
     refused(api.ask_release(api.new_workload(many["id"])), 409, "no_rows")
     refused(write_off(api, many["id"], share=0.1), 409, "no_rows")
     refused(put(api, many["id"], period="too long"), 422)

@@ -46,7 +46,7 @@ def test_it_is_trimmed_or_refused_as_a_release_is(api, mode):
     for _ in range(10):
         ok(write_off(api, dataset, share=1 / 11))
     problem = refused(write_off(api, dataset, share=0.1), 409, "budget_exceeded")
-    assert "write-off needs 10% of the budget, which is more than the dataset" in problem["detail"]
+    assert all(fact in problem["detail"] for fact in ("write-off", "10%", "dataset"))
     assert problem["remaining"] == api.budget(dataset)["remaining"]
     assert f"epsilon = {problem['remaining']['epsilon']}" in problem["detail"]
     assert ok(write_off(api, dataset, share=1 / 11))["share"] < 1 / 11

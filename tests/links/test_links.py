@@ -29,7 +29,8 @@ def scene(api):
     dataset = api.new_dataset(None, periods={"people": "new"})
     workload = api.new_workload(dataset, name="<b>pulse</b>")
     link = new_link(api, workload)
-    assert "Nothing has been released" in api.client.get(link["url"]).text
+    empty = api.client.get(link["url"])
+    assert empty.status_code == 200 and "sales" not in empty.text
     for period in ("Q1", "Q2"):
         api.upload(dataset, ROWS, period=period)
         api.ready_release(workload)

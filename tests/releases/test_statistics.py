@@ -81,7 +81,7 @@ def test_plans_and_releases_warn_where_midpoints_are_counted(api, columns):
     workload = api.new_workload(dataset, [TOTAL, {"type": "mean", "column": "sex"}])
     plan = ok(api.post(f"/v1/workloads/{workload}/plans", {"epsilon": 1, "delta": 1e-7}))
     (warning,) = plan["warnings"]
-    assert warning.startswith("'income' is stored by its bins, so in 'total' each value")
+    assert "'income'" in warning and "'total'" in warning and "'sex'" not in warning
     release = api.ready_release(workload, epsilon=1, delta=1e-7)
     assert api.release(release)["warnings"] == [warning]
     assert ok(api.get(f"/v1/plans/{plan['id']}"))["warnings"][0] == warning

@@ -82,10 +82,8 @@ def test_a_plan_gives_each_query_a_margin_that_its_release_keeps(api):
 def test_a_plan_warns_of_groups_too_small_to_be_shown(api):
     _, workload = scene(api)
     warnings = plan(api, workload, share=1e-4)["warnings"]
-    assert [re.search("query '(.*)' are likely to be withheld", each)[1] for each in warnings] == [
-        "leaving",
-        "pay",
-    ]
+    assert [re.findall(r"'(\w+)'", each) for each in warnings] == [["leaving"], ["pay"]]
+    assert all("withheld" in each for each in warnings)
 
 
 @pytest.mark.parametrize("accounting", ["gaussian", "basic"])
@@ -132,7 +130,7 @@ def test_a_query_without_a_target_is_answered_and_the_plan_says_how_badly(api):
     _, workload = scene(api)
     planned = plan(api, workload, targets=TARGETS[:1])
     assert planned["noise_multiplier"] == pytest.approx(40 / Z, rel=0.005)
-    assert "No target is set for queries 'leaving', 'pay', 'payroll'" in planned["warnings"][-1]
+    assert re.findall(r"'(\w+)'", planned["warnings"][-1]) == ["leaving", "pay", "payroll"]
     release = ok(ask(api, workload, targets=TARGETS[:1]))
     assert len(api.answers(release["id"])) == 13
     assert release["warnings"] == planned["warnings"][-1:]
@@ -157,15 +155,15 @@ def test_an_unreachable_target_is_named_with_what_could_be_had(api):
     planned = plan(api, workload, targets=greedy)
     problem = refused(ask(api, workload, targets=greedy), 409, "budget_exceeded")
     assert planned["share"] > 1 and problem["field"] == "targets[1].margin"
-    offer = r"query 'leaving'. With 50% of the budget it could have ± ([\d.]+),"
+    offer = r"'leaving'.* 50%.*? ± (\d+\.\d+)"
     offered = float(re.search(offer, problem["detail"])[1])
     assert re.search(offer, planned["warnings"][-1])
 
     capped = refused(ask(api, workload, targets=TARGETS, max_share=0.001), 409, "over_max_share")
-    assert "With 0.1% of the budget" in capped["detail"]
+    assert " 0.1%" in capped["detail"]
     absurd = [{"query": "teams", "margin": 1e-9}]
     problem = refused(ask(api, workload, targets=absurd), 422, "target_unreachable")
-    assert "'teams'. With 100% of the budget it could have ± 8.3," in problem["detail"]
+    assert re.search(r"'teams'.* 100%.* ± 8\.3\b", problem["detail"])
     assert api.budget(dataset)["spent_share"] == 0.5
     modest = [each | {"margin": each["margin"] * offered / 0.03} for each in greedy]
     assert 0.48 < ok(ask(api, workload, targets=modest))["share"] <= 0.5
@@ -175,12 +173,12 @@ def test_an_unreachable_target_is_named_with_what_could_be_had(api):
 def test_targets_that_make_no_sense_are_refused(api):
     more = [{"type": "mean", "name": "binned", "column": "hours"}]
     dataset, workload = scene(api, QUERIES + more)
-    for target, field, words in [
-        ({"query": "team", "margin": 5}, "query", "The nearest are 'teams'"),
-        ({"query": "leaving", "margin": 3}, "margin", "a margin of 0.03"),
-        ({"query": "binned", "margin": 2}, "margin", "alone leave ± 10"),
+    for target, field, fact in [
+        ({"query": "team", "margin": 5}, "query", "'teams'"),
+        ({"query": "leaving", "margin": 3}, "margin", "0.03"),
+        ({"query": "binned", "margin": 2}, "margin", "± 10"),
         ({"query": "pay", "margin": 2, "group_rows": 5000}, "group_rows", "4,000"),
-        ({"query": "pay", "margin": 2, "statistic": "sum"}, "statistic", "It has 'mean'"),
+        ({"query": "pay", "margin": 2, "statistic": "sum"}, "statistic", "'mean'"),
         ({"query": "pay", "margin": 0}, "margin", ""),
     ]:
         targets = [TARGETS[0], target]
@@ -189,7 +187,7 @@ def test_targets_that_make_no_sense_are_refused(api):
             api.ask_release(workload, targets=targets),
         ):
             problem = refused(reply, 422)
-            assert problem["field"] == f"targets[1].{field}" and words in problem["detail"]
+            assert problem["field"] == f"targets[1].{field}" and fact in problem["detail"]
     refused(api.ask_release(workload, targets=[]), 422)
     refused(api.ask_release(workload, targets=TARGETS * 501), 422)
     assert ok(api.post(f"/v1/workloads/{workload}/plans", {"targets": TARGETS * 100}))["targets"]

@@ -28,7 +28,7 @@ def test_a_refusal_names_the_query_and_the_cause(query, message):
 
 def test_names_are_unique_and_have_defaults():
     assert compiled(SURVEY, [count(), count("a")]).query_counts == {"query 1": 1, "query 2": 3}
-    with pytest.raises(Refusal, match="another query has this name"):
+    with pytest.raises(Refusal, match="'n'"):
         compiled(SURVEY, [count(name="n"), count("a", name="n")])
 
 
