@@ -1,6 +1,7 @@
 """Small workloads that between them take every path, and random ones."""
 
 import numpy as np
+import pytest
 
 from tests.core.obvious import NAMES, count, declare, integers, linear, marginals
 
@@ -74,3 +75,9 @@ def random_case(seed):
 
 
 ALL_CASES = CASES | {f"random {seed}": random_case(seed) for seed in range(25)}
+
+
+def few_quick(names):
+    """The names of cases as parameters, with all but the first three random ones marked slow."""
+    quick = list(ALL_CASES)[: len(CASES) + 3]
+    return [pytest.param(name, marks=[] if name in quick else pytest.mark.slow) for name in names]

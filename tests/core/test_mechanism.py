@@ -9,7 +9,7 @@ import pytest
 
 from app.core import mechanism
 from app.core.errors import Refusal
-from tests.core.cases import ALL_CASES, CASES
+from tests.core.cases import ALL_CASES, CASES, few_quick
 from tests.core.obvious import (
     compiled,
     count,
@@ -28,7 +28,7 @@ layouts = pytest.mark.parametrize("wide", [False, True], ids=["dense", "wide"])
 
 
 @layouts
-@pytest.mark.parametrize("name", ALL_CASES)
+@pytest.mark.parametrize("name", few_quick(ALL_CASES))
 def test_without_noise_every_estimator_gives_the_true_answers(name, wide):
     columns, queries = ALL_CASES[name]
     workload = compiled(columns, queries, wide)
@@ -48,7 +48,7 @@ def test_without_noise_every_estimator_gives_the_true_answers(name, wide):
 
 
 @layouts
-@pytest.mark.parametrize("name", ALL_CASES)
+@pytest.mark.parametrize("name", few_quick(ALL_CASES))
 def test_standard_errors_are_those_of_the_linear_map_from_noise_to_answers(name, wide):
     columns, queries = ALL_CASES[name]
     workload = compiled(columns, queries, wide)

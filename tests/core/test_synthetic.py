@@ -12,7 +12,7 @@ from app.core.errors import Refusal
 from app.core.synthetic import csv_lines, swapping, synthetic_rows
 from app.core.synthetic.draws import ROW, Draws
 from app.ingest import read_table
-from tests.core.cases import ALL_CASES
+from tests.core.cases import ALL_CASES, few_quick
 from tests.core.obvious import (
     compiled,
     count,
@@ -63,7 +63,7 @@ def test_their_two_way_tables_are_nearly_as_good_as_the_values(sizes, estimator)
     assert np.linalg.norm(made - truth) < 1.15 * np.linalg.norm(value - truth)
 
 
-@pytest.mark.parametrize("name", sorted(ALL_CASES.keys() - {"total"}))
+@pytest.mark.parametrize("name", few_quick(sorted(ALL_CASES.keys() - {"total"})))
 def test_a_dense_release_keeps_all_its_answers(name):
     columns, queries = ALL_CASES[name]
     workload = compiled(columns, queries)
@@ -77,7 +77,7 @@ def test_a_dense_release_keeps_all_its_answers(name):
     assert np.linalg.norm(made - truth) < 0.05 * np.linalg.norm(truth)
 
 
-@pytest.mark.parametrize("name", sorted(ALL_CASES.keys() - {"total"}))
+@pytest.mark.parametrize("name", few_quick(sorted(ALL_CASES.keys() - {"total"})))
 def test_any_wide_release_gives_rows_that_load(name):
     columns, queries = ALL_CASES[name]
     workload = compiled(columns, queries, wide=True)

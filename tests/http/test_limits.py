@@ -31,6 +31,7 @@ def json_routes(api):
 
 
 @sqlite_only
+@pytest.mark.slow
 def test_every_route_refuses_a_long_body_without_parsing_it_in_the_api(api, monkeypatch):
     long_values = [b"[%s]" % repeated(b"[]", 300_000), b"{%s}" % members(b"[]", 300_000)]
     long_values += [b'"%s"' % (b"a" * 300_000), b"1" * 300_000, b"[" * 300_000]
@@ -174,6 +175,7 @@ def test_long_sql_gets_its_limit(api):
     ("limit", "value", "words"),
     [("_MEMORY_BYTES", 400 << 20, "memory"), ("_SECONDS", 0, "seconds")],
 )
+@pytest.mark.slow
 def test_a_body_past_the_limits_of_its_child_is_too_large(api, capfd, limit, value, words):
     content = b'{"name": "SECRET", "role": [%s]}' % repeated(b"[0]", 20 * MB)
     with pytest.MonkeyPatch.context() as patch:

@@ -45,6 +45,7 @@ def staff(young, old, sizes=(1,) * 8):
     return list(np.repeat(np.indices((8, 2)).reshape(2, -1), counts, axis=1))
 
 
+@pytest.mark.slow
 def test_few_changes_look_real_on_unchanged_rows_with_coarse_bins():
     workload, rows = (
         compiled(columns_of([TEAM, AGE]), QUERIES),

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from app.core.errors import Refusal
-from tests.core.cases import ALL_CASES, random_case
+from tests.core.cases import ALL_CASES, few_quick, random_case
 from tests.core.obvious import (
     compiled,
     count,
@@ -26,7 +26,7 @@ def released(columns, queries, wide, estimator="projection"):
 
 
 @pytest.mark.parametrize("wide", [False, True])
-@pytest.mark.parametrize("name", [name for name in ALL_CASES if name != "many filters"])
+@pytest.mark.parametrize("name", few_quick(name for name in ALL_CASES if name != "many filters"))
 def test_exactly_the_linear_combinations_are_answered_and_consistently(name, wide):
     columns, queries = ALL_CASES[name]
     answers, matrix = released(columns, queries, wide), query_matrix(columns, queries)

@@ -57,6 +57,7 @@ def test_two_stages_that_disagree_leave_half_of_the_width():
     assert width.min() > 0.4 * np.nanmin(errors)
 
 
+@pytest.mark.slow
 def test_a_change_from_an_empty_group_covers():
     workload, spec = compiled(integers(1000), [count("a")]), spec_of(0.3, max_rows=10**6)
     spec, measure = replace(spec, estimator="unbiased"), seeded_measure(np.random.default_rng(0))
@@ -88,6 +89,7 @@ def test_an_index_of_many_columns_is_as_accurate_as_its_plan():
     assert field(answers, "value", "index")[::2] == pytest.approx(truths, abs=0.03)
 
 
+@pytest.mark.slow
 def test_intervals_allow_for_a_random_choice_of_rows():
     """Each of 200 groups has 30 people, of whose 20 rows one is kept."""
     queries = [

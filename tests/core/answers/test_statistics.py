@@ -60,6 +60,7 @@ def test_without_noise_statistics_are_those_of_the_bins(column, wide):
 
 
 @pytest.mark.parametrize(("column", "where_in_bin"), [("age", 0), ("pay", 0), ("pay", 0.999)])
+@pytest.mark.slow
 def test_intervals_cover_the_unbinned_truth(column, where_in_bin):
     random = np.random.default_rng(1)
     team, values, codes = table(random, where_in_bin)

@@ -11,7 +11,7 @@ from app.core.answers.basis import Combination
 from app.core.errors import Refusal
 from app.core.knowledge import Forecast, Knowledge, Source, top_up_to_rmse
 from app.core.workload import limits
-from tests.core.cases import ALL_CASES
+from tests.core.cases import ALL_CASES, few_quick
 from tests.core.obvious import (
     compiled,
     count,
@@ -87,6 +87,7 @@ def test_a_small_dataset_gets_the_best_unbiased_answers():
     assert field(answers, "value", "query 3").sum() == pytest.approx(field(answers, "value")[0])
 
 
+@pytest.mark.slow
 def test_standard_errors_are_exact_for_tables_on_both_sides_of_the_limit(monkeypatch):
     """The answers are linear in the noisy values, so their variance can be added up."""
     monkeypatch.setattr(limits, "POOLED_CELLS", 6)
@@ -115,7 +116,7 @@ def test_standard_errors_are_exact_for_tables_on_both_sides_of_the_limit(monkeyp
 
 
 @pytest.mark.parametrize("wide", [False, True])
-@pytest.mark.parametrize("name", list(ALL_CASES)[:20])
+@pytest.mark.parametrize("name", few_quick(list(ALL_CASES)[:20]))
 def test_any_workload_is_answered_beside_another_and_no_worse(monkeypatch, name, wide):
     monkeypatch.setattr(limits, "POOLED_CELLS", 40)
     columns, queries = ALL_CASES[name]

@@ -130,6 +130,7 @@ def test_an_unsound_stage_is_refused_before_any_row_is_read(fault):
 
 @pytest.mark.parametrize("wide", [False, True])
 @pytest.mark.parametrize("noise", [1.0, 0.8])
+@pytest.mark.slow
 def test_the_covariance_of_repeated_releases_is_what_was_charged(monkeypatch, wide, noise):
     """Passes with real noise, and fails with the noise cut by a fifth."""
     columns, queries = integers(6, 4), [marginals("ab", 1, cumulative=["a"]), count("ab")]

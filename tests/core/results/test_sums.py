@@ -110,6 +110,7 @@ COUNTS = [f"COUNT(*) FILTER (WHERE a = {value})" for value in range(10)]
         (f"({COUNTS[0]} - {COUNTS[1]}) / COUNT(*)", 20, 0, 2 * 1.3 * 1.5 / 200),
     ],
 )
+@pytest.mark.slow
 def test_formulas_of_many_counts_cover(formula, rows_each, truth, widest):
     known = releasing(integers(10), "SELECT a, COUNT(*) FROM data GROUP BY a", 1)
     codes = [np.repeat(np.arange(10), rows_each)]
@@ -119,6 +120,7 @@ def test_formulas_of_many_counts_cover(formula, rows_each, truth, widest):
     assert np.median(high - low) <= widest
 
 
+@pytest.mark.slow
 def test_a_share_of_the_total_covers_beside_empty_groups():
     text = "SELECT a, COUNT(*) / SUM(COUNT(*)) OVER () FROM data GROUP BY a"
     known, covered = releasing(integers(60), text, 0.3), []
