@@ -18,13 +18,19 @@ SHARED = Path(__file__).resolve().parents[2] / "shared"
 
 @pytest.hookimpl(wrapper=True)
 def pytest_collection():
-    """Modules last for the whole run, so the search for garbage can leave them out."""
+    """Importing makes many objects and little garbage."""
     gc.disable()
     try:
         return (yield)
     finally:
-        gc.freeze()
         gc.enable()
+
+
+@pytest.fixture(scope="module", autouse=True)
+def spare_lasting_objects():
+    """Modules and caches last for the whole run, so the search for garbage can leave them out."""
+    gc.collect()
+    gc.freeze()
 
 
 @pytest.fixture(scope="session")
