@@ -5,7 +5,6 @@ import pytest
 
 from tests.ingest.files import CLEAN, SURVEY
 
-pytestmark = pytest.mark.slow
 BUDGET = ("--max-rows", "100", "--epsilon", "1", "--delta", "1e-6")
 
 
@@ -42,6 +41,7 @@ def test_from_a_file_to_answers(run, dataset, tmp_path):
     assert run(*again[:2], "--share", "1", "--json", status=1)["code"] == "budget_exceeded"
 
 
+@pytest.mark.slow
 def test_a_lost_reply_is_retried_without_a_second_charge(run, dataset, monkeypatch):
     send, lost = httpx.Client.send, []
 
@@ -59,6 +59,7 @@ def test_a_lost_reply_is_retried_without_a_second_charge(run, dataset, monkeypat
     assert run("budget", dataset, "--json")["spent_share"] == pytest.approx(0.5)
 
 
+@pytest.mark.slow
 def test_mistakes_end_in_a_message(run, dataset, tmp_path):
     (tmp_path / "unit.json").write_text('{"columns": [], "privacy_unit": {}}')
     mistakes = {
@@ -87,12 +88,14 @@ def test_mistakes_end_in_a_message(run, dataset, tmp_path):
         assert said in run(*arguments, status=1).stderr
 
 
+@pytest.mark.slow
 def test_a_terminal_gets_a_progress_bar(run, dataset, monkeypatch):
     monkeypatch.setenv("TTY_COMPATIBLE", "1")
     monkeypatch.setenv("TERM", "xterm")
     assert "Reading" in run("upload", dataset, "staff.csv").stderr
 
 
+@pytest.mark.slow
 def test_a_surveys_draft_is_declared_whole(run, tmp_path):
     (tmp_path / "pulse.csv").write_text(SURVEY)
     assert "'Saw'" in run("draft", "pulse.csv", "-o", "pulse.json").stdout
@@ -105,6 +108,7 @@ def test_a_surveys_draft_is_declared_whole(run, tmp_path):
     assert created["privacy_unit"]["keep"] == "random"
 
 
+@pytest.mark.slow
 def test_without_periods_each_run_pays_unless_told_otherwise(run, dataset):
     release = ("release", "teams.sql", "--dataset", dataset, "--share", "0.25", "--json")
     first, second = run(*release), run(*release)

@@ -95,6 +95,7 @@ def test_after_an_interruption_and_under_lower_limits_old_releases_read_with_no_
             assert_holds(ok(api.get(where)), replies[where], where)
 
 
+@pytest.mark.slow
 def test_a_release_that_cannot_be_converted_is_refused_and_the_rest_open(old_database):
     with closing(sqlite3.connect(old_database)) as connection, connection:
         found = "SELECT id, workload_id FROM releases WHERE status = 'ready' ORDER BY created_at"

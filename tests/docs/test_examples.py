@@ -31,13 +31,13 @@ def run_script(script, server, folder):
     assert not re.search(r"HTTP status [045]", done.stderr), done.stdout + done.stderr
 
 
-@pytest.mark.system
+@pytest.mark.slow
 @pytest.mark.parametrize("page", [page for page in PAGES if program(page, "sh")])
 def test_shell_examples_work(page, demo_server, tmp_path):
     run_script(program(page, "sh"), demo_server, tmp_path)
 
 
-@pytest.mark.system
+@pytest.mark.slow
 def test_a_refused_request_fails_an_example(demo_server, tmp_path):
     with pytest.raises(AssertionError, match="HTTP status 401"):
         run_script(
@@ -45,7 +45,7 @@ def test_a_refused_request_fails_an_example(demo_server, tmp_path):
         )
 
 
-@pytest.mark.system
+@pytest.mark.slow
 def test_the_python_clients_examples_work(demo_server, tmp_path):
     script = program("docs/guides/python.md", "python")
     run(sys.executable, "-c", script, folder=tmp_path, server=demo_server)

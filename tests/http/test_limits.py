@@ -188,6 +188,7 @@ def test_a_body_past_the_limits_of_its_child_is_too_large(api, capfd, limit, val
 
 
 @sqlite_only
+@pytest.mark.slow
 def test_a_long_declaration_is_kept_as_it_came(api):
     labels = {f"value {n}": f"label {n}" for n in range(20_000)}
     column = {"type": "category", "name": "c", "labels": labels, "values": list(labels)}
@@ -218,6 +219,7 @@ def test_the_role_and_the_content_type_come_before_a_long_body(api):
     assert refused(reply, 422)["field"] == "wait"
 
 
+@pytest.mark.slow
 def test_a_long_matrix_is_stored_released_and_followed_up(make_api):
     api = make_api()
     matrix = [[n % 3, 0.5, -1, n % 7] for n in range(30_000)]

@@ -59,7 +59,9 @@ def test_head_of_a_csv_computes_none_of_it(api, monkeypatch):
 
 
 @sqlite_only
-@pytest.mark.parametrize("prefix", ["/qc", "/a/b", "/v"])
+@pytest.mark.parametrize(
+    "prefix", ["/v", *(pytest.param(each, marks=pytest.mark.slow) for each in ("/qc", "/a/b"))]
+)
 @pytest.mark.parametrize("source", ["setting", "server"])
 def test_a_prefix_holds_whether_or_not_it_is_stripped(make_api, prefix, source):
     api = make_api(path_prefix=f"{prefix}/" if source == "setting" else "")

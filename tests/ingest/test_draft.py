@@ -329,6 +329,7 @@ def test_other_scripts_are_detected():
         ("dpbench/hepth.txt", 4096, []),
     ],
 )
+@pytest.mark.slow
 def test_public_tables_load_under_their_own_drafts(shared, name, rows, left_out):
     draft, loaded = drafted((shared / "data" / name).read_bytes())
     assert (loaded.rows, [each.name for each in draft.left_out]) == (rows, left_out)

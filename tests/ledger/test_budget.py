@@ -183,7 +183,9 @@ def test_new_rows_do_not_reset_the_budget(api):
 
 @sqlite_only
 @both_modes
-@pytest.mark.parametrize(("parts", "grant"), [(11, 1), (52, 1), (11, 0.5)])
+@pytest.mark.parametrize(
+    ("parts", "grant"), [(11, 1), pytest.param(52, 1, marks=pytest.mark.slow), (11, 0.5)]
+)
 def test_equal_shares_are_all_admitted_and_the_last_is_trimmed(api, mode, parts, grant):
     dataset = api.new_dataset(accounting=mode)
     workload, analyst = api.new_workload(dataset), api.new_user("analyst")

@@ -167,6 +167,7 @@ class Ledger(RuleBasedStateMachine):
 
 
 @pytest.mark.filterwarnings("ignore::hypothesis.errors.HypothesisWarning")
+@pytest.mark.slow
 def test_the_ledger_agrees_with_a_simple_model(make_api):
     api = make_api(max_queued_jobs=10_000, requests_per_minute=10**6)
     analysts = [api.new_user("analyst") for _ in range(2)]

@@ -80,6 +80,7 @@ class Reuse(RuleBasedStateMachine):
 
 @pytest.mark.filterwarnings("ignore::hypothesis.errors.HypothesisWarning")
 @pytest.mark.parametrize("backend", ["sqlite"])
+@pytest.mark.slow
 def test_reuse_agrees_with_a_simple_model(make_api):
     api = make_api(requests_per_minute=10**6)
     analyst = api.new_user("analyst")

@@ -7,6 +7,7 @@ from tests.trust import distinguisher
 
 
 @pytest.mark.parametrize(("excess", "least", "most"), [(1, 0.08, 0.12), (1.5, 0.88, 0.96)])
+@pytest.mark.slow
 def test_wrong_verdicts_are_as_frequent_as_stated(monkeypatch, excess, least, most):
     monkeypatch.setattr(distinguisher, "CHANCE", 0.1)
     random, values, mu = np.random.default_rng(0), 6, 2

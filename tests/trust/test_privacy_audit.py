@@ -21,6 +21,7 @@ from tests.api_driver import ok
 from tests.trust.distinguisher import exceeds, trials_to_catch
 from tests.trust.neighbours import MU, PATHS, TIGHTNESS, neighbours
 
+pytestmark = pytest.mark.slow
 DOUBLED = 2 * TIGHTNESS
 """The least excess over μ that a planted fault causes."""
 

@@ -81,6 +81,7 @@ def test_a_focused_stage_without_noise_gives_the_true_tables():
     )
 
 
+@pytest.mark.slow
 def test_two_releases_with_other_merges_are_about_as_good_as_one_of_their_sum():
     half = replace(SPEC, mu_squared=SPEC.mu_squared / 2)
     one, two = 0, 0

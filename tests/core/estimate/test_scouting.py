@@ -94,6 +94,7 @@ def test_auto_is_no_worse_than_unbiased_where_there_is_nothing_to_shrink():
 
 
 @pytest.mark.parametrize("name", TABLES)
+@pytest.mark.slow
 def test_intervals_cover_merged_cells_and_questions_that_split_them(name):
     follow_ups = [
         count("ad", cumulative=["a"]),

@@ -63,6 +63,7 @@ def test_reference_ky_fan_marginals(wide):
         assert mechanism.fit(workload, k).summary.objective == pytest.approx(objective, 1e-3)
 
 
+@pytest.mark.slow
 def test_published_optima_for_marginals():
     for name, figures in reference.MARGINALS.items():
         sizes = reference.DOMAINS[name]["sizes"]
@@ -74,6 +75,7 @@ def test_published_optima_for_marginals():
             assert unit_rmse(integers(*sizes), queries) == pytest.approx(figure, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_published_figures_for_cumulative_tables():
     ratios = []
     for name, figures in reference.CUMULATIVE.items():
