@@ -11,12 +11,12 @@ import pytest
 
 from app.core import mechanism
 from app.core.knowledge import Forecast, Knowledge, Source, top_up_to_rmse
+from app.core.planning import Planner
 from app.core.privacy import measure as measuring
 from app.core.privacy import tabulation
 from app.core.privacy.blocks import Block
 from app.core.privacy.stage import calibrate
 from app.ingest import people
-from app.worker import release_job
 from tests.api_driver import ok
 from tests.trust.distinguisher import exceeds, trials_to_catch
 from tests.trust.neighbours import MU, PATHS, TIGHTNESS, neighbours
@@ -158,9 +158,9 @@ def test_the_parts_of_a_long_block_get_noise_of_their_own(monkeypatch):
 def test_what_an_analyst_reads_is_within_the_ledgers_charge(api, monkeypatch, forgets_the_unit):
     """From the file to the answers, against the μ² that the ledger shows."""
     if forgets_the_unit:
-        spec_of = release_job.spec_of
+        spec_of = Planner.spec
         monkeypatch.setattr(
-            release_job, "spec_of", lambda *given: replace(spec_of(*given), rows_per_person=1)
+            Planner, "spec", lambda *given: replace(spec_of(*given), rows_per_person=1)
         )
     rows_per_person, share = 4, 1 / 128
     rows = "id,team,age\n1,sales,20\n2,support,22\n"

@@ -235,7 +235,10 @@ def test_a_release_times_out_before_a_stage_that_the_limit_would_cut_off(
     api, scouting_release, monkeypatch
 ):
     release, settings, replies = scouting_release, api.service.settings, []
-    monkeypatch.setattr(release_job, "recoding_seconds", lambda *_: settings.job_timeout_seconds)
+    before_and_after_the_charge = iter([0, settings.job_timeout_seconds])
+    monkeypatch.setattr(
+        release_job, "recoding_seconds", lambda *_: next(before_and_after_the_charge)
+    )
     loaded = spy(monkeypatch, release_job, "load_rows")
     messages = iter([(settings.model_dump_json(), b""), (("release", release["id"]), b"")])
     monkeypatch.setattr(child, "Backend", lambda _: api.service)
