@@ -62,6 +62,7 @@ def migrated(path):
     return f"sqlite:///{path}"
 
 
+@pytest.mark.slow
 def test_after_an_interruption_and_under_lower_limits_old_releases_read_with_no_compiler(
     old_database, monkeypatch
 ):

@@ -17,7 +17,6 @@ from tests.api_driver import ok, started_api
 from tests.database.stored_database import FOLDER
 
 VERSIONS = sorted(path.name.removesuffix(".db.gz") for path in FOLDER.glob("*.db.gz"))
-SMALL = ("0.1.0", "adf96f4")
 WORDING = {"notes", "warnings"}
 # The way in which each end of an interval may move.
 OUTWARDS = {
@@ -106,7 +105,7 @@ def assert_jobs_are_found_by_their_goals(database):
 
 @pytest.mark.parametrize(
     "written_by",
-    [pytest.param(each, marks=[] if each in SMALL else pytest.mark.slow) for each in VERSIONS],
+    [pytest.param(each, marks=[] if each == "adf96f4" else pytest.mark.slow) for each in VERSIONS],
 )
 def test_a_stored_database_reads_the_same_and_its_jobs_finish(
     written_by, tmp_path, backend, empty_database_url

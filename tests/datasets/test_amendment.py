@@ -141,6 +141,7 @@ def test_a_workload_that_the_columns_no_longer_suit_is_named_and_stops_nothing(a
         (",20", "nullable", {"nullable": True}, {}),
     ],
 )
+@pytest.mark.slow
 def test_the_advice_in_a_refusal_can_be_followed(api, row, advice, team, age):
     dataset = api.new_dataset()
     ok(api.ask_release(api.new_workload(dataset)))

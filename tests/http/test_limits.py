@@ -93,6 +93,7 @@ def test_a_fault_in_a_long_body_is_named_as_in_a_short_one(api):
 
 @sqlite_only
 @pytest.mark.parametrize("padding", [10_000, 300_000])
+@pytest.mark.slow
 def test_a_padded_body_is_answered_as_the_bare_one_is(api, padding):
     dataset = api.new_dataset()
 

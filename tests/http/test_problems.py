@@ -104,6 +104,7 @@ def test_browsers_are_let_in_only_from_the_configured_origins(make_api):
 
 @sqlite_only
 @pytest.mark.parametrize("name", ["q", "so long that the body is read in parts " * 4])
+@pytest.mark.slow
 def test_too_many_queries_are_refused_with_the_limit(api, name):
     queries = [{"type": "count", "name": f"{name} {number}"} for number in range(3000)]
     reply = api.post("/v1/workloads", {"dataset_id": api.new_dataset(), "queries": queries})

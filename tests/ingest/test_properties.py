@@ -83,6 +83,7 @@ def early_shortcuts():
 
 
 @pytest.mark.parametrize("seed", range(60))
+@pytest.mark.slow
 def test_a_random_table_is_read_back(seed):
     chance = random.Random(seed)
     data, expected = random_file(chance, chance.choice([1, 3, 30, 400]))

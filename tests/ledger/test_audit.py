@@ -78,6 +78,7 @@ def test_the_database_refuses_to_settle_a_release_twice(api, books):
         ("UPDATE releases SET charge = 'reserved'", "is reserved with 1 measurements"),
     ],
 )
+@pytest.mark.slow
 def test_the_audit_finds_tampering(api, books, tampering, fault):
     execute(api, "DROP TRIGGER ledger_entries_no_delete")
     execute(api, "DROP TRIGGER ledger_entries_no_update")

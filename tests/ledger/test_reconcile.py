@@ -123,6 +123,7 @@ def site(api, tmp_path, monkeypatch, caplog, mode):
 
 
 @pytest.mark.parametrize("cut", [False, True])
+@pytest.mark.slow
 def test_periods_that_the_backup_never_had_come_back_with_their_spending(site, cut):
     api, odd = site.api, 'année "2" \\ 100%'
     site.dataset = dataset = api.new_dataset(None, periods={"people": "returning", "max": 3})
@@ -210,6 +211,7 @@ def test_a_restored_database_is_made_whole(site):
     ],
 )
 @pytest.mark.parametrize("measured_again_first", [False, True])
+@pytest.mark.slow
 def test_only_the_stages_that_are_drawn_twice_are_written_off(
     site, stored, forgotten, measured_again_first
 ):
@@ -226,6 +228,7 @@ def test_only_the_stages_that_are_drawn_twice_are_written_off(
 
 @sqlite_only
 @pytest.mark.parametrize("reconciled_between", [False, True])
+@pytest.mark.slow
 def test_each_restore_adds_a_measurement(site, reconciled_between):
     release = site.ask_between_backups(0.125)
     for _ in range(3):
@@ -352,6 +355,7 @@ def test_the_lines_of_the_first_version_are_read(site):
 @sqlite_only
 @pytest.mark.parametrize(("stored", "forgotten"), [(0, 0.25), (1, 0.1875), (2, 0)])
 @pytest.mark.parametrize("evidence", ["admission", "job", "job, then measured again"])
+@pytest.mark.slow
 def test_a_release_that_the_first_version_measured_since(site, evidence, stored, forgotten):
     release = site.ask(0.25)
     site.measure(release, *range(stored))

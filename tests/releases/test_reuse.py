@@ -78,6 +78,7 @@ def test_past_a_limit_the_reply_says_what_was_left_out(api, monkeypatch, limit, 
 
 
 @sqlite_only
+@pytest.mark.slow
 def test_past_the_limit_the_releases_that_bear_on_a_question_are_used(api, monkeypatch):
     monkeypatch.setattr(evidence, "MOST_RELEASES", 3)
     dataset = api.new_dataset()
@@ -153,6 +154,7 @@ def test_with_a_share_the_answers_draw_on_earlier_ones_only_if_asked(api, estima
     refused(api.ask_release(workload, share=0.1, reuse=True, estimator="paper"), 422)
 
 
+@pytest.mark.slow
 def test_simultaneous_top_ups_and_their_retries_pay_once(api):
     dataset = api.new_dataset()
     workload = api.new_workload(dataset)

@@ -20,6 +20,7 @@ def test_no_figure_is_wrong_in_the_first_lives(live):
     assert not verdict.faults(), "\n\n".join(verdict.faults())
 
 
+@pytest.mark.slow
 def test_a_seed_repeats_its_life(live):
     first, again = live(1), live(1)
     assert first.figures and first.digest == again.digest

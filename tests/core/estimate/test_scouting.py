@@ -80,6 +80,7 @@ def test_a_release_has_all_its_stages_when_every_bin_is_merged():
 
 
 @pytest.mark.parametrize("name", TABLES)
+@pytest.mark.slow
 def test_auto_beats_the_projection_on_a_small_table(name):
     projection = replace(SMALL, estimator="projection")
     errors = np.mean([[rmse(TABLES[name], t, s) for t in (SMALL, projection)] for s in range(3)], 0)

@@ -120,6 +120,7 @@ def test_tables_are_exactly_feasible(queries, rows, max_rows, estimator):
 @pytest.mark.parametrize("estimator", ["projection", "auto"])
 @pytest.mark.parametrize("mu", [30, 10**5])
 @pytest.mark.parametrize("larger", [count("abcdef"), marginals("abcdef", 3)])
+@pytest.mark.slow
 def test_sparse_tables_beside_their_margins_stay_within_the_noise(larger, mu, estimator):
     columns, random = integers(5, 5, 4, 4, 3, 3), np.random.default_rng(0)
     workload = compiled(columns, [marginals("abcdef", 2), larger], wide=True)

@@ -144,6 +144,7 @@ def test_an_expression_of_bins_has_an_interval_that_holds_the_truth():
         assert low < truth < high
 
 
+@pytest.mark.slow
 def test_intervals_of_ratios_and_shares_cover_and_are_not_much_wider():
     text = """SELECT grade, ROUND(100.0 * COUNT(*) / SUM(COUNT(*)) OVER (), 3),
               COUNT(*) FILTER (WHERE remote) / NULLIF(COUNT(*), 0),

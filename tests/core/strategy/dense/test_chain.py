@@ -29,6 +29,7 @@ NAMES = ["prefixes", "ranges", "both", "prefixes and a total", "cells", "two gro
 
 
 @pytest.mark.parametrize("name", NAMES)
+@pytest.mark.slow
 def test_a_chain_is_certified_at_any_k(chained, name, assert_certified):
     queries = chained[name]
     chain = Chain.of(queries.T @ queries)

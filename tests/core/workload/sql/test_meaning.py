@@ -118,6 +118,7 @@ def test_a_date_literal_means_its_text(columns):
 
 @pytest.mark.parametrize("wide", [False, True])
 @pytest.mark.parametrize("seed", range(16))
+@pytest.mark.slow
 def test_noiseless_answers_are_those_of_sqlite(columns, seed, wide):
     chance = random.Random(seed)
     codes = [np.array(chance.choices(range(column.size), k=400)) for column in columns]

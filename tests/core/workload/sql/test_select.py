@@ -214,6 +214,7 @@ def test_the_text_is_never_logged(columns, caplog, text):
     assert not caplog.records
 
 
+@pytest.mark.slow
 def test_mangled_statements_compile_or_are_refused(columns):
     statement = (
         "SELECT team AS t , COUNT ( * ) , AVG ( age ) FROM data WHERE NOT age BETWEEN - 1 AND 2 OR "
