@@ -90,10 +90,11 @@ def _spending(life, workload, period):
     plan = _plan(life, workload, {"share": asked.pop("share")})
     # These margins are only a guide, and may be less than any budget can promise.
     slack = dict.fromkeys(["stddev", "variance", "q0.5", "q0.9"], 3)
+    at_best = _plan(life, workload, {"share": 1})["margins"]
     margins = [
         each | {"margin": each["margin"] * slack.get(each["statistic"], 1)}
-        for each in plan["margins"]
-        if each["margin"]
+        for each, best in zip(plan["margins"], at_best, strict=True)
+        if each["margin"] > best["margin"]  # or no budget bears on it
     ]
     # Margins allow for a random choice of rows. As targets, they would buy that much noise.
     # So would the slack, and a quiet life must stay quiet.
