@@ -177,7 +177,7 @@ MARGIN_ROUNDS: Tolerance[int] = 2
 ADMM_TOLERANCE: Tolerance[float] = 2e-3
 """Of the residuals, as a share of the error in the targets."""
 ADMM_CONTRAST: Tolerance[float] = 100.0
-"""The most by which the importances of two terms may differ when `auto` projects."""
+"""The most by which the importances of two terms may differ in the distance."""
 ADMM_RELAXATION: Tolerance[float] = 1.7
 ADMM_MARGIN_WEIGHT: Tolerance[float] = 0.05
 """A gap between margins is closed mostly on a few large cells, so it counts for more than it would

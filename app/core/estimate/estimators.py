@@ -32,7 +32,8 @@ def evidence_of(
 
     Noise that was fitted `by_margins` ignores the workload's weights. Projecting by those would
     spread the error of a query that was barely measured over one that was measured well, so each
-    term then counts by its precision.
+    term then counts by its precision. So it does when the weights of a wide layout are lopsided,
+    since ADMM would run out of steps before it had settled the lightest terms.
     """
     layout = measurements[-1].stage.strategy.layout
     terms = layout.bind_all(workload.terms)
@@ -45,12 +46,10 @@ def evidence_of(
             )
         return dense_evidence
     wide = WideEvidence.of(measurements, workload.columns, terms)
-    return _wide_by_precision(wide) if by_margins else wide
-
-
-def _wide_by_precision(evidence: WideEvidence) -> WideEvidence:
-    terms = _by_precision(evidence.layout_terms, evidence.terms, evidence.covariance)
-    return replace(evidence, layout_terms=terms)
+    importances = [term.importance for term in terms]
+    if by_margins or max(importances) > constants.ADMM_CONTRAST * min(importances):
+        return replace(wide, layout_terms=_by_precision(terms, wide.terms, wide.covariance))
+    return wide
 
 
 def _by_precision(
@@ -100,10 +99,6 @@ def _histogram_by(
 
 
 def _wide_auto(evidence: WideEvidence, progress: Progress) -> Estimate:
-    importances = [term.importance for term in evidence.terms]
-    if max(importances) > constants.ADMM_CONTRAST * min(importances):
-        # ADMM would run out of steps before it had settled the lightest terms.
-        evidence = _wide_by_precision(evidence)
     return evidence.measured.with_values(auto(evidence, progress))
 
 

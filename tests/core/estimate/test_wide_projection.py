@@ -1,3 +1,4 @@
+from dataclasses import replace
 from itertools import combinations
 
 import cvxpy as cp
@@ -82,6 +83,9 @@ def test_the_projection_is_the_nearest_feasible_point(name):
         constraints.append(margins[0] == margins[1])
     distance, ours = 0, 0
     terms = estimate.layout.bind_all(workload.terms)
+    if max(term.importance for term in terms) > 100 * min(term.importance for term in terms):
+        variances = [estimate.covariance.total_variance([term]) / term.rows for term in terms]
+        terms = [replace(t, weight=v**-0.5, unit=1) for t, v in zip(terms, variances, strict=True)]
     for term in terms:
         matrix = np.sqrt([[term.importance]])
         for query in term.queries.values():
