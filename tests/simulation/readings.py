@@ -293,6 +293,10 @@ def sql_over_periods(life):
         route, question = "SQL by period", replace(question, tables=((PERIOD, *question.keys),))
     elif any(each.kind not in _ADDITIVE for each in question.measures):
         refusals = ("unsupported_sql",)
+    bands = {key.column for key in question.keys if key.band}
+    outgrown = {c for u in uploads for r in u.releases for c in r.columns if c not in life.columns}
+    if any(each.name in bands and each.out_of_range != "reject" for each in outgrown):
+        refusals += ("not_answerable",)  # older rows may not say which band a stray value is in
     listed = ", ".join(f"'{each.period}'" for each in uploads)
     body = {"text": question.statement(f"period IN ({listed})"), "confidence": confidence}
     if table := _ask(life, f"{life.path}/sql", body, origin, refusals=refusals):
