@@ -14,7 +14,7 @@ def live():
 
 def test_no_figure_is_wrong_in_the_first_lives(live):
     verdict = Verdict()
-    for seed in [*range(20), 3590]:  # 3590 projects an index beside tables of counts
+    for seed in [*range(20), 3590, 3840]:  # the last two are slow to project
         verdict.add(live(seed))
     assert verdict.figures > 1000
     assert not verdict.faults(), "\n\n".join(verdict.faults())

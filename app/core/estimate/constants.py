@@ -176,6 +176,12 @@ MARGIN_ROUNDS: Tolerance[int] = 2
 
 ADMM_TOLERANCE: Tolerance[float] = 2e-3
 """Of the residuals, as a share of the error in the targets."""
+ADMM_LATE_SLACK: Tolerance[float] = 25.0
+"""Past its usual steps, ADMM goes on only while the residuals are this many times the tolerance.
+That happens with little noise, where stopping would leave counts many standard errors out."""
+ADMM_SPARE_ROUNDS: Tolerance[int] = 5
+ADMM_SPARE_WORK: Tolerance[int] = 300_000_000
+"""It then takes at most that many times its usual steps again, and this many cells times steps."""
 ADMM_CONTRAST: Tolerance[float] = 100.0
 """The most by which the importances of two terms may differ in the distance."""
 ADMM_RELAXATION: Tolerance[float] = 1.7

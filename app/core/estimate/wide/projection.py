@@ -104,7 +104,8 @@ class _Problem:
         duals, agreed = np.zeros_like(copies), np.empty_like(copies)
         penalty = 1.0
         steps = _steps(len(copies))
-        for step in range(1, steps + 1):
+        spare = min(constants.ADMM_SPARE_ROUNDS * steps, constants.ADMM_SPARE_WORK // len(copies))
+        for step in range(1, steps + spare + 1):
             np.subtract(copies, duals, out=agreed)
             self.agreement.project(agreed, self._max_rows)
             checked = step % _CHECK_EVERY == 0
@@ -118,10 +119,11 @@ class _Problem:
             duals -= copies
             if not checked:
                 continue
-            progress(step / steps)
+            progress(min(step / steps, 1))
             change = penalty * self._norm(np.subtract(copies, before, out=before))
             apart = self._distance(np.subtract(copies, agreed, out=before))
-            if max(apart, change) <= tolerance:
+            slack = 1 if step < steps else constants.ADMM_LATE_SLACK
+            if max(apart, change) <= slack * tolerance:
                 break
             if not 1 / 3 < (ratio := apart / max(change, 1e-300)) < 3:
                 factor = float(np.clip(np.sqrt(ratio), 1 / 4, 4))
