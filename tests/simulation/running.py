@@ -48,6 +48,7 @@ def simulator():
 def _live(seed, server, chance):
     started, life = time.process_time(), Life(seed, server)
     story = story_of(seed)
+    life.outcome.story = story.__name__
     chance.start(seed)
     try:
         story(life)
@@ -58,5 +59,5 @@ def _live(seed, server, chance):
         life.fail(f"{type(error).__name__} in {place}", traceback.format_exc(-4))
     with suppress(Exception):  # so that no job of this life is left for the next
         server.api.run_jobs()
-    life.outcome.story, life.outcome.seconds = story.__name__, time.process_time() - started
+    life.outcome.seconds = time.process_time() - started
     return life.outcome

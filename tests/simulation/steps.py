@@ -83,6 +83,8 @@ def _ready(life, path):
 def _spending(life, workload, period):
     random = life.random
     asked = {"share": random.choice([0.2, 0.3, 0.5]), "estimator": random.choice(_ESTIMATORS)}
+    if asked["estimator"] == "paper" and life.outcome.story == "wide":
+        asked["estimator"] = "projection"  # `paper` takes no wide workload
     if asked["estimator"] != "paper" and life.newest_upload(period).releases:
         asked["reuse"] = random.random() < 0.6
     if random.random() < 0.8:
