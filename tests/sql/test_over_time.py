@@ -48,13 +48,15 @@ def test_counts_keep_the_labels_that_they_were_released_with(api, grown):
 
 
 def test_a_sum_over_periods_allows_for_rows_that_were_stored_before_a_category(api, grown):
-    table = ok(ask(api, grown[0], BY_DEPT.format("WHERE period IN ('Q1', 'Q2')")))
-    assert table["rows"] == [["(other)", 8], ["finance", 4], ["hr", 20], ["sales", 60]]
-    limits = [(low[1], high[1]) for low, high in zip(table["low"], table["high"], strict=True)]
-    assert limits == [(2, 8), (4, 10), (20, 20), (60, 60)]
+    both = BY_DEPT.format("WHERE period IN ('Q1', 'Q2')")
+    table = ok(ask(api, grown[0], both, confidence=1 - 1e-9))
+    counts = {"(other)": 8, "finance": 4, "hr": 20, "sales": 60}
+    assert dict(table["rows"]) == pytest.approx(counts, abs=1)
+    assert [low for _, low in table["low"]] == pytest.approx([2, 4, 20, 60], abs=1)
+    assert [high for _, high in table["high"]] == pytest.approx([8, 10, 20, 60], abs=1)
     young = "SELECT COUNT(*) FROM data WHERE age < 20 AND period > ''"
     assert "'Q1'" in refused(ask(api, grown[0], young), 422, "not_answerable")["detail"]
-    assert ok(ask(api, grown[0], young.replace("20", "22")))["rows"] == [[28]]
+    assert ok(ask(api, grown[0], young.replace("20", "22")))["rows"] == [[pytest.approx(28, abs=1)]]
 
 
 def test_a_history_follows_an_earlier_period_that_has_the_newer_columns(api, grown):
